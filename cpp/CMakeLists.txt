@@ -32,5 +32,4 @@ if(JLFAST_TARGETS_X86_64)
   jlfast_add_kernels(Avx2 -mavx2 -mfma -mtune=skylake)
   jlfast_add_kernels(Avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma
                      -mtune=skylake-avx512 -mprefer-vector-width=512)
-  target_compile_definitions(jlfast PUBLIC $<BUILD_INTERFACE:JLFAST_X86_KERNELS>)
 endif()

@@ -12,4 +12,4 @@ if(CMAKE_SYSTEM_NAME STREQUAL Linux)
   # The core's symbols stay private, so calls within it are direct and other copies cannot clash.
   target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
 endif()
-install(TARGETS _core DESTINATION jlfast)
+install(TARGETS _core DESTINATION jlfast COMPONENT python)

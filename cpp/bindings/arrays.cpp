@@ -13,9 +13,9 @@ namespace {
 using Doubles = py::array_t<double, py::array::c_style>;
 using Indices = py::array_t<Index, py::array::c_style>;
 
-bool is_finite(py::handle array) {
+bool is_finite(py::handle array, py::handle progress) {
     const ArrayView view = view_of(array);
-    return released([&] { return all_finite(view); });
+    return released([&] { return all_finite(view); }, progress);
 }
 
 py::array_t<double> distances(py::handle points, const Indices& first, const Indices& second,
@@ -48,7 +48,7 @@ py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doub
 
 void bind_arrays(py::module_& module) {
     module.def("residual_gradient", gradient);
-    module.def("all_finite", is_finite);
+    module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });
     module.def("squared_distances", distances);
 }

@@ -17,6 +17,9 @@ const char* set_isa_by_name(const std::string& name) {
 
 }  // namespace
 
+// By this symbol, threadpoolctl tells this library from others whose files are named _core.
+extern "C" [[gnu::visibility("default")]] const char* jlfast_version() { return JLFAST_VERSION; }
+
 PYBIND11_MODULE(_core, module) {
     module.attr("VERSION") = JLFAST_VERSION;
     module.attr("COMPILER") = JLFAST_COMPILER;
@@ -26,6 +29,8 @@ PYBIND11_MODULE(_core, module) {
     module.def("set_isa", set_isa_by_name);
     module.def("num_threads", jlfast::num_threads);
     module.def("set_num_threads", jlfast::set_num_threads);
+    module.def("process_thread_limit", jlfast::process_thread_limit);
+    module.def("limit_own_threads", jlfast::limit_own_threads);
     jlfast::bindings::bind_arrays(module);
     jlfast::bindings::bind_hadamard(module);
     jlfast::bindings::bind_maps(module);

@@ -61,9 +61,9 @@ void run_released(const Work& work, py::handle progress = Py_None) {
 
 // As run_released, for work that has a result.
 template <class Work>
-auto released(const Work& work) {
+auto released(const Work& work, py::handle progress = Py_None) {
     std::optional<decltype(work())> result;
-    run_released([&] { result = work(); });
+    run_released([&] { result = work(); }, progress);
     return std::move(*result);  // NOLINT(bugprone-unchecked-optional-access)
 }
 

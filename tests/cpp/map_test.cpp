@@ -1,5 +1,6 @@
 #include <cmath>
 #include <cstring>
+#include <future>
 #include <limits>
 
 #include "support.hpp"
@@ -8,11 +9,6 @@ namespace jlfast::test {
 namespace {
 
 JLFAST_ON_EACH_ISA(Maps);
-
-std::vector<Map> every_kind(Index k, Index d, std::uint64_t seed) {
-    return {SRHT(k, d, seed),       SparseSign(k, d, seed), Gaussian(k, d, seed),
-            Rademacher(k, d, seed), Achlioptas(k, d, seed), FJLT(k, d, seed)};
-}
 
 std::vector<double> matrix_of(const Map& map) {
     std::vector<double> matrix(map.rows() * map.cols());
@@ -111,6 +107,31 @@ TEST_P(Maps, MatricesNeverChange) {
     EXPECT_EQ(checksum(SRHT(30, 100, seed)), 0x95E4E16D1E139DC4U);
     EXPECT_EQ(checksum(SRHT(40, 1025, seed)), 0xA3F8634EBE73A368U);
     EXPECT_EQ(checksum(SRHT(40, 16384, seed)), 0x36D3FDAD049126E0U);
+}
+
+// Under ThreadSanitizer, this is what exercises the pool and the maps' lazily built parts.
+TEST(MapSharing, ThreadsAndTheirCountsChangeNoBit) {
+    constexpr Index n = 96;
+    constexpr Index d = 3000;
+    constexpr Index k = 20;
+    const auto x = small_integers<float>(n * d);
+    const auto there_and_back = [&](const Map& map) {
+        std::vector<float> y(n * k);
+        std::vector<float> back(n * d);
+        map.transform(view(x.data(), {n, d}), view(y.data(), {n, k}));
+        map.adjoint(view(y.data(), {n, k}), view(back.data(), {n, d}));
+        return back;
+    };
+    for (const Map& map : every_kind(k, d, 1)) {
+        set_num_threads(3);
+        std::vector<std::future<std::vector<float>>> results;
+        for (int i = 0; i < 4; ++i) {
+            results.push_back(std::async(std::launch::async, there_and_back, map));
+        }
+        for (auto& result : results) result.wait();
+        set_num_threads(1);
+        for (auto& result : results) EXPECT_TRUE(result.get() == there_and_back(map));
+    }
 }
 
 TEST(MapArguments, AreChecked) {

@@ -69,6 +69,19 @@ TEST(Parallel, AMonitorCanCancel) {
     EXPECT_THROW(parallel_for({Index{1} << 50, kMiB}, [](Index, Index) {}), std::runtime_error);
 }
 
+TEST(Threads, AThreadsOwnLimitBindsNoOther) {
+    set_num_threads(4);
+    std::thread([] {
+        EXPECT_EQ(limit_own_threads(1), kMaxThreads);
+        const auto caller = std::this_thread::get_id();
+        parallel_for({1000, kMiB}, [&](Index, Index) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(1));
+            EXPECT_EQ(std::this_thread::get_id(), caller);
+        });
+    }).join();
+    EXPECT_EQ(num_threads(), 4);
+}
+
 TEST(Threads, CgroupQuotas) {
     const std::filesystem::path root = testing::TempDir() + "jlfast_cgroups";
     std::filesystem::create_directories(root / "pod" / "box");

@@ -23,6 +23,11 @@ protected:
     INSTANTIATE_TEST_SUITE_P(, Suite, testing::Values(Isa::Baseline, Isa::Avx2, Isa::Avx512), \
                              [](const auto& test) { return std::string(isa_name(test.param)); })
 
+inline std::vector<Map> every_kind(Index k, Index d, std::uint64_t seed) {
+    return {SRHT(k, d, seed),       SparseSign(k, d, seed), Gaussian(k, d, seed),
+            Rademacher(k, d, seed), Achlioptas(k, d, seed), FJLT(k, d, seed)};
+}
+
 // Integers from -2 to 2, on which sums are exact.
 template <class T>
 std::vector<T> small_integers(Index count) {

@@ -11,6 +11,7 @@
 
 namespace jlfast {
 
+/// Sizes, positions and strides.
 using Index = std::int64_t;
 
 /// Element types. Any can be read; results are Float32, Float64, Complex64 or Complex128.
@@ -57,6 +58,7 @@ constexpr DType dtype_of() {
     }
 }
 
+/// The most axes that a view may have.
 inline constexpr int kMaxDims = 64;
 
 /// A read-only array in someone else's memory. Strides are in bytes and may be negative or

@@ -12,6 +12,7 @@ namespace jlfast {
 
 class ByteReader;
 
+/// The counters in each row, and the rows.
 struct TableShape {
     Index width;
     Index depth;
@@ -63,7 +64,7 @@ protected:
 private:
     void write_body(ByteWriter& writer) const override;
     void update_in_place(const Keys& keys, const Weights<Count>& weights, Count sum);
-    void add(State addend);
+    void add(Count* counters, Count total);  // Overwrites `counters`.
 
     SketchKind kind_;
     Index width_;
@@ -81,9 +82,10 @@ public:
     explicit CountSketch(TableShape shape, std::uint64_t seed = 0)
         : CounterTable<Count>(SketchKind::CountSketch, shape, seed) {}
 
+    /// The least shape whose eps() and delta() are at most those given.
     static TableShape shape_for(double eps, double delta);
-    [[nodiscard]] double eps() const;
-    [[nodiscard]] double delta() const;
+    [[nodiscard]] double eps() const;    ///< The error that the width allows.
+    [[nodiscard]] double delta() const;  ///< The chance of failure that the depth allows.
 
     /// Writes an interval that holds each key's count with probability 1 - delta().
     void bounds(const Keys& keys, Count* lower, Count* upper) const;
@@ -103,9 +105,10 @@ public:
     explicit CountMin(TableShape shape, std::uint64_t seed = 0)
         : CounterTable<Count>(SketchKind::CountMin, shape, seed) {}
 
+    /// The least shape whose eps() and delta() are at most those given.
     static TableShape shape_for(double eps, double delta);
-    [[nodiscard]] double eps() const;
-    [[nodiscard]] double delta() const;
+    [[nodiscard]] double eps() const;    ///< The error that the width allows.
+    [[nodiscard]] double delta() const;  ///< The chance of failure that the depth allows.
 
     /// Writes an interval that holds each key's count with probability 1 - delta().
     void bounds(const Keys& keys, Count* lower, Count* upper) const;

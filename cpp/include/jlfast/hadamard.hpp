@@ -14,6 +14,7 @@ enum class Norm : std::uint8_t { Backward, Ortho, Forward };
 /// (Walsh), or by bit-reversed index (Paley).
 enum class Order : std::uint8_t { Natural, Sequency, Dyadic };
 
+/// The arguments of Python's `fwht` that have these names.
 struct HadamardOptions {
     int axis = -1;  ///< Negative values count from the last axis.
     Norm norm = Norm::Backward;

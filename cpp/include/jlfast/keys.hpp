@@ -24,6 +24,8 @@ struct Key {
     }
     Key(std::string_view content, KeyType string_type = KeyType::Bytes)
         : type(string_type), bytes(content) {}
+    Key(const char* text) : Key(std::string_view(text)) {}
+    Key(const std::string& text) : Key(std::string_view(text)) {}
 
     [[nodiscard]] bool is_string() const { return type >= KeyType::Bytes; }
 
@@ -67,6 +69,8 @@ private:
 class Keys {
 public:
     Keys(const KeyList& list) : list_(&list), size_(list.size()) {}
+
+    /// Throws unless the view has one axis, and integers in native byte order.
     Keys(const ArrayView& integers);
 
     [[nodiscard]] Index size() const { return size_; }

@@ -41,13 +41,16 @@ struct MapSpec {
 /// A map is immutable, cheap to copy and safe to share between threads. Products act on the
 /// last axis: use `transposed` on both arrays for S A. They compute in the precision of `out`,
 /// which is complex exactly when the input is. `out` shares no memory with the input.
-/// Arguments that do not fit throw std::invalid_argument before anything is written.
+/// Arguments that do not fit throw std::invalid_argument before anything is written. A thread
+/// keeps its scratch memory, so repeating a call allocates nothing.
 class Map {
 public:
+    /// k, d (or the width of a block of columns), and the seed.
     [[nodiscard]] Index rows() const;
     [[nodiscard]] Index cols() const { return cols_; }
     [[nodiscard]] std::uint64_t seed() const;
 
+    /// The description of the map, and the map for a description.
     [[nodiscard]] MapSpec spec() const;
     static Map from_spec(const MapSpec& spec);
 

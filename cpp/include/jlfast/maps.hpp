@@ -19,19 +19,21 @@ public:
 /// Independent N(0, 1/k) entries. A small matrix is kept; a large one is made in panels.
 class Gaussian : public Map {
 public:
-    /// Needs k <= 2^24 and k d <= 2^62, as do Rademacher and Achlioptas.
+    /// Needs k <= 2^24 and k d <= 2^62.
     Gaussian(Index k, Index d, std::uint64_t seed);
 };
 
 /// Independent entries +-1/sqrt(k).
 class Rademacher : public Map {
 public:
+    /// Needs k <= 2^24 and k d <= 2^62.
     Rademacher(Index k, Index d, std::uint64_t seed);
 };
 
 /// Independent entries sqrt(3/k) times +1, 0 or -1, with probabilities 1/6, 2/3 and 1/6.
 class Achlioptas : public Map {
 public:
+    /// Needs k <= 2^24 and k d <= 2^62.
     Achlioptas(Index k, Index d, std::uint64_t seed);
 };
 

@@ -19,6 +19,7 @@ inline constexpr Index kMaxSketchValues = Index{1} << 30;
 /// S A for a matrix A that starts as zero. Updates add to A, in any order.
 class MatrixSketch final : public Sketch {
 public:
+    /// For a matrix A of `map.cols()` rows and this many columns.
     MatrixSketch(const Map& map, Index columns);
 
     [[nodiscard]] SketchKind kind() const override { return SketchKind::MatrixSketch; }
@@ -67,6 +68,7 @@ public:
     /// Given `count` contiguous rows M of `length`, with SVD U S V', writes U'M in their place.
     using Orthogonalise = std::function<void(double* rows, Index count, Index length)>;
 
+    /// Needs 1 <= size <= 8192. The rows of A have `features` entries.
     FrequentDirections(Index size, Index features);
 
     [[nodiscard]] SketchKind kind() const override { return SketchKind::FrequentDirections; }

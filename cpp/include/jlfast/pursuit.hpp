@@ -14,12 +14,13 @@ enum class Signal : std::uint8_t { Real, NonNegative, Complex };
 /// less the old one in `work`. `count` is the number of doubles in each.
 void shrink_step(Signal signal, double step, Index count, double* x, double* work);
 
+/// A problem, and the step to take on it.
 struct Pursuit {
     Signal signal;
-    const double* b;
-    double sigma;
+    const double* b;      ///< The measurements.
+    double sigma;         ///< The norm of the noise.
     double squared_norm;  ///< At least that of the map. Convergence is best for orthogonal rows.
-    double step;
+    double step;          ///< The primal step. The dual one follows from it.
 };
 
 /// Takes steps of Chambolle and Pock's method on x and its dual y. With orthogonal rows, they are

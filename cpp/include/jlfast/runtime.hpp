@@ -21,14 +21,22 @@ Isa active_isa();
 /// Caps the instruction set, and returns the one now in use. Call it while no work runs.
 Isa set_isa(Isa cap);
 
+/// The highest limit on threads.
 inline constexpr int kMaxThreads = 1024;
 
-/// The most threads that one call uses. It starts as JLFAST_NUM_THREADS, else OMP_NUM_THREADS,
-/// else the number of CPUs that the affinity mask and the cgroup quota allow.
+/// The most threads that a call from this thread uses. It starts as JLFAST_NUM_THREADS, else
+/// OMP_NUM_THREADS, else the number of CPUs that the affinity mask and the cgroup quota allow.
 int num_threads();
 
 /// Sets the thread limit for the whole process, from 1 to `kMaxThreads`.
 void set_num_threads(int count);
+
+/// What `set_num_threads` set, or the default, whatever this thread's own limit.
+int process_thread_limit();
+
+/// Limits the calls that this thread makes, and no others, as a task in another pool should.
+/// Returns the limit before, which at first is `kMaxThreads`.
+int limit_own_threads(int count);
 
 /// Watches the calls that its thread makes while it exists.
 class Monitor {

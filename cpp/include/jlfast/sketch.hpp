@@ -38,6 +38,7 @@ public:
     Sketch(Sketch&&) = delete;
     Sketch& operator=(Sketch&&) = delete;
 
+    /// Which class this is.
     [[nodiscard]] virtual SketchKind kind() const = 0;
 
     /// The names and values of all that two sketches must share in order to merge.
@@ -54,6 +55,8 @@ public:
     /// Throws std::invalid_argument for bytes that are cut short, altered, foreign or newer.
     /// Use `kind` and dynamic_cast to get the sketch's own class.
     static std::unique_ptr<Sketch> from_bytes(std::string_view bytes);
+
+    /// As `from_bytes`, for a file. Throws std::system_error if it cannot be read.
     static std::unique_ptr<Sketch> load(const std::string& path);
 
 protected:

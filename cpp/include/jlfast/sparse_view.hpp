@@ -26,6 +26,7 @@ private:
     bool wide_ = true;
 };
 
+/// Compressed by rows, or by columns.
 enum class SparseFormat : std::uint8_t { Csr, Csc };
 
 /// A CSR or CSC matrix. Indices may be unsorted, and duplicates add up.

@@ -53,19 +53,21 @@ SparseSource sparse_part(const SparseView& matrix, int part) {
             {data, dtype, values.byte_swapped, 1, values.shape[0], 0, values.strides[0]}};
 }
 
-Recompressed::Recompressed(const SparseSource& matrix, SparseFormat format) : matrix_(matrix) {
+Recompressed::Recompressed(const SparseSource& matrix, SparseFormat format)
+    : matrix_(matrix),
+      lines_(format == SparseFormat::Csr ? matrix.rows : matrix.cols),
+      starts_(matrix.format == format ? 0 : lines_ + 2),
+      indices_(matrix.format == format ? 0 : matrix.stored()),
+      values_(matrix.format == format ? 0 : matrix.stored()) {
     if (matrix.format == format) return;
     const Index old_lines = matrix.starts.size() - 1;
-    const Index lines = format == SparseFormat::Csr ? matrix.rows : matrix.cols;
     const Index stored = matrix.stored();
     // A counting sort. The counts sit two places on, so that placing the entries leaves the starts.
-    starts_.assign(lines + 2, 0);
-    indices_.resize(stored);
-    values_.resize(stored);
+    std::fill_n(starts_.data(), lines_ + 2, 0);
     for (Index i = matrix.starts[0]; i < matrix.starts[old_lines]; ++i) {
         ++starts_[matrix.indices[i] + 2];
     }
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+    std::partial_sum(starts_.data(), starts_.data() + lines_ + 2, starts_.data());
     ValueReader<double> values(matrix.values);
     for (Index line = 0; line < old_lines; ++line) {
         for (Index i = matrix.starts[line]; i < matrix.starts[line + 1]; ++i) {
@@ -75,21 +77,20 @@ Recompressed::Recompressed(const SparseSource& matrix, SparseFormat format) : ma
         }
     }
     matrix_.format = format;
-    matrix_.starts = {starts_.data(), lines + 1};
+    matrix_.starts = {starts_.data(), lines_ + 1};
     matrix_.indices = {indices_.data(), stored};
     matrix_.values = matrix_of<double>({values_.data(), stored}, 1, stored);
 }
 
-Identity::Identity(Index size) : counting_(size + 1) {
-    std::iota(counting_.begin(), counting_.end(), 0);
+Identity::Identity(Index size) : size_(size), counting_(size + 1) {
+    std::iota(counting_.data(), counting_.data() + size + 1, 0);
 }
 
 SparseSource Identity::matrix() const {
     static constexpr double one = 1;
-    const auto size = static_cast<Index>(counting_.size()) - 1;
-    const Source ones{reinterpret_cast<const char*>(&one), DType::Float64, false, 1, size, 0, 0};
-    return {SparseFormat::Csr,        size, size, {counting_.data(), size + 1},
-            {counting_.data(), size}, ones};
+    const Source ones{reinterpret_cast<const char*>(&one), DType::Float64, false, 1, size_, 0, 0};
+    const Index* counting = counting_.data();
+    return {SparseFormat::Csr, size_, size_, {counting, size_ + 1}, {counting, size_}, ones};
 }
 
 }  // namespace jlfast

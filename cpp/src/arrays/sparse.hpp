@@ -1,10 +1,9 @@
 // Real sparse matrices, as the maps read them.
 #pragma once
 
-#include <vector>
-
 #include "arrays/matrix.hpp"
 #include "jlfast/sparse_view.hpp"
+#include "runtime/scratch.hpp"
 
 namespace jlfast {
 
@@ -58,10 +57,11 @@ public:
     [[nodiscard]] const SparseSource& matrix() const { return matrix_; }
 
 private:
-    std::vector<Index> starts_;
-    std::vector<Index> indices_;
-    std::vector<double> values_;
     SparseSource matrix_;
+    Index lines_;
+    Scratch<Index> starts_;
+    Scratch<Index> indices_;
+    Scratch<double> values_;
 };
 
 class Identity {
@@ -70,7 +70,8 @@ public:
     [[nodiscard]] SparseSource matrix() const;
 
 private:
-    std::vector<Index> counting_;
+    Index size_;
+    Scratch<Index> counting_;
 };
 
 }  // namespace jlfast

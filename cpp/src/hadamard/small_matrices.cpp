@@ -124,6 +124,13 @@ Quads build(int order, bool transposed) {
     return quads;
 }
 
+// A union's members are never destroyed: other threads may still be working when the process exits.
+union Built {
+    constexpr Built() : matrices() {}
+    ~Built() {}
+    std::array<Lazy<Quads>, kernels::kMaxFactorOrder / 2 + 2> matrices;
+} built;
+
 }  // namespace
 
 Index small_factor_order(Index n) {
@@ -134,10 +141,8 @@ Index small_factor_order(Index n) {
 }
 
 const kernels::SignQuad* small_hadamard(Index order, bool transposed) {
-    // Never destroyed: other threads may still be working when the process exits.
-    static auto& built = *new std::array<Lazy<Quads>, kernels::kMaxFactorOrder / 2 + 2>;
     const auto make = [&] { return build(static_cast<int>(order), transposed); };
-    return built.at(order / 2 + (transposed ? 1 : 0)).get(make).data();
+    return built.matrices.at(order / 2 + (transposed ? 1 : 0)).get(make).data();
 }
 
 }  // namespace jlfast

@@ -15,7 +15,7 @@ const Table& compiled_for();
 
 template <class Table>
 const Table& active() {
-#ifdef JLFAST_X86_KERNELS
+#ifdef __x86_64__
     const Isa isa = active_isa();
     if (isa == Isa::Avx512) return compiled_for<Table, Isa::Avx512>();
     if (isa == Isa::Avx2) return compiled_for<Table, Isa::Avx2>();

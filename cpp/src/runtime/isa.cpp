@@ -30,7 +30,7 @@ const char* isa_name(Isa isa) {
 }
 
 Isa best_isa() {
-#ifdef JLFAST_X86_KERNELS
+#ifdef __x86_64__
     // These builtins also ask XGETBV whether the operating system saves the wide registers.
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return Isa::Baseline;

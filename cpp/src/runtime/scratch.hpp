@@ -5,7 +5,8 @@
 
 namespace jlfast {
 
-void* acquire_scratch(Index bytes);
+// Throws std::bad_alloc if the size overflows, too.
+void* acquire_scratch(Index count, Index size);
 void release_scratch();
 
 // Uninitialised, cache-line aligned room for `count` values. It lives on the stack only: a
@@ -13,7 +14,7 @@ void release_scratch();
 template <class T>
 class Scratch {
 public:
-    explicit Scratch(Index count) : data_(static_cast<T*>(acquire_scratch(count * kSizeOf<T>))) {}
+    explicit Scratch(Index count) : data_(static_cast<T*>(acquire_scratch(count, kSizeOf<T>))) {}
     ~Scratch() { release_scratch(); }
     Scratch(const Scratch&) = delete;
     Scratch& operator=(const Scratch&) = delete;

@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <fstream>
 #include <thread>
+#include <utility>
 
 #ifdef __linux__
 #include <sched.h>
@@ -19,6 +20,12 @@ namespace jlfast {
 namespace {
 
 std::atomic<int> thread_limit{0};
+thread_local int own_limit = kMaxThreads;
+
+void require_thread_count(int count) {
+    require(count >= 1 && count <= kMaxThreads, "The number of threads must be between 1 and ",
+            kMaxThreads, ", not ", count, ".");
+}
 
 // The positive number that `text` starts with, or 0. OMP_NUM_THREADS may be a list, "4,2".
 int parse_count(const char* text) {
@@ -82,7 +89,7 @@ int cgroup_cpu_limit(const std::string& membership_file, const std::string& moun
     return static_cast<int>(limit);
 }
 
-int num_threads() {
+int process_thread_limit() {
     if (thread_limit.load(std::memory_order_relaxed) == 0) {
         int unset = 0;
         thread_limit.compare_exchange_strong(unset, default_thread_count());
@@ -90,10 +97,16 @@ int num_threads() {
     return thread_limit.load(std::memory_order_relaxed);
 }
 
+int num_threads() { return std::min(process_thread_limit(), own_limit); }
+
 void set_num_threads(int count) {
-    require(count >= 1 && count <= kMaxThreads, "The number of threads must be between 1 and ",
-            kMaxThreads, ", not ", count, ".");
+    require_thread_count(count);
     thread_limit.store(count, std::memory_order_relaxed);
+}
+
+int limit_own_threads(int count) {
+    require_thread_count(count);
+    return std::exchange(own_limit, count);
 }
 
 }  // namespace jlfast

@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <array>
-#include <atomic>
 
 #include "jlfast/counters.hpp"
+#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/hashing.hpp"
 #include "runtime/parallel.hpp"
@@ -17,6 +17,9 @@ namespace {
 // Keys whose cells fit in the L1 cache, and keys whose fingerprints fit in L2.
 constexpr Index kBatch = 512;
 constexpr Index kStretch = 32 * kKiB;
+// What one thread counts between two chances to interrupt it.
+constexpr Index kCellsPerStep = 8 * kMiB;
+constexpr Index kTableBudget = 40 * kMiB;
 
 using Word = std::uint64_t;
 
@@ -89,45 +92,30 @@ bool add_to_row(const Row& row, const Word* fingerprints, Index first, Index cou
 }
 
 template <class Count>
-void add_all(std::vector<Count>& sums, const std::vector<Count>& terms) {
+void add_all(Count* sums, const Count* terms, Index count) {
     bool fits = true;
-    for (std::size_t i = 0; i < sums.size(); ++i) fits &= add_to(sums[i], terms[i]);
+    for (Index i = 0; i < count; ++i) fits &= add_to(sums[i], terms[i]);
     if (!fits) overflow<Count>();
 }
 
-// Tables that start as zero, as many as there are threads using one at once.
+// Adds the keys from `begin` to `end` to counters that have the shape and the hashes of `table`.
 template <class Count>
-class SpareTables {
-public:
-    explicit SpareTables(Index size) : size_(size) {}
-
-    template <class F>
-    void with_one(F f) {
-        std::vector<Count> table = take();
-        f(table.data());
-        const std::scoped_lock lock(mutex_);
-        free_.push_back(std::move(table));
+void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<Count>& weights,
+              Index begin, Index end, Count* counters) {
+    const Scratch<Word> fingerprints(kStretch);
+    for (Index first = begin; first < end; first += kStretch) {
+        const Index count = smaller(kStretch, end - first);
+        keys.fingerprints(table.seed(), first, first + count, fingerprints.data());
+        parallel_for({table.depth(), 16 * count, 0, false}, [&](Index first_row, Index end_row) {
+            for (Index row = first_row; row < end_row; ++row) {
+                if (!add_to_row(row_of(table, row), fingerprints.data(), first, count, weights,
+                                counters + row * table.width())) {
+                    overflow<Count>();
+                }
+            }
+        });
     }
-
-    std::vector<Count> take_sum() {
-        std::vector<Count> sum = take();
-        for (const auto& table : free_) add_all(sum, table);
-        return sum;
-    }
-
-private:
-    std::vector<Count> take() {
-        const std::scoped_lock lock(mutex_);
-        if (free_.empty()) return std::vector<Count>(size_);
-        std::vector<Count> table = std::move(free_.back());
-        free_.pop_back();
-        return table;
-    }
-
-    Index size_;
-    std::mutex mutex_;
-    std::vector<std::vector<Count>> free_;
-};
+}
 
 // With an even number, the mean of the middle two, which for integers is rounded toward zero.
 template <class Count>
@@ -179,34 +167,29 @@ std::vector<Count> CounterTable<Count>::counters() const {
 template <class Count>
 void CounterTable<Count>::update(const Keys& keys, const Weights<Count>& weights) {
     const Count sum = total_weight(weights, keys.size());
-    if (keys.size() < width_ / 4) return update_in_place(keys, weights, sum);
+    if (keys.size() == 0 || keys.size() < width_ / 4) return update_in_place(keys, weights, sum);
 
-    const auto add_keys = [&](Index begin, Index end, Count* counters) {
-        const Scratch<Word> fingerprints(smaller(end - begin, kStretch));
-        for_each_step(end - begin, kStretch, [&](Index first, Index last) {
-            keys.fingerprints(seed_, begin + first, begin + last, fingerprints.data());
-            parallel_for(
-                {depth_, 16 * (last - first), 0, false}, [&](Index first_row, Index end_row) {
-                    for (Index row = first_row; row < end_row; ++row) {
-                        if (!add_to_row(row_of(*this, row), fingerprints.data(), begin + first,
-                                        last - first, weights, counters + row * width_)) {
-                            overflow<Count>();
-                        }
-                    }
-                });
+    // Integers add up alike in any order, so threads can take keys rather than rows.
+    const Index size = width_ * depth_;
+    const Index useful =
+        smaller(keys.size() / (8 * width_), kTableBudget / (size * kSizeOf<Count>));
+    const Index parts = std::is_integral_v<Count> ? std::clamp<Index>(useful, 1, num_threads()) : 1;
+    const Scratch<Count> tables(parts * size);
+    for_each_step(keys.size(), parts * kCellsPerStep / depth_, [&](Index begin, Index end) {
+        const auto start = [&](Index part) { return begin + (end - begin) * part / parts; };
+        const Index cost = 8 * depth_ * (end - begin) / parts;
+        parallel_for({parts, cost, 0, false}, [&](Index first, Index last) {
+            for (Index part = first; part < last; ++part) {
+                Count* counters = tables.data() + part * size;
+                if (begin == 0) std::fill_n(counters, size, Count{0});
+                add_keys(*this, keys, weights, start(part), start(part + 1), counters);
+            }
         });
-    };
-    SpareTables<Count> tables(width_ * depth_);
-    if (std::is_integral_v<Count> && keys.size() >= 16 * width_) {
-        // Integers add up alike in any order, so threads can take keys rather than rows.
-        parallel_for({keys.size(), 8 * depth_, width_ * depth_ * kSizeOf<Count>},
-                     [&](Index begin, Index end) {
-                         tables.with_one([&](Count* counters) { add_keys(begin, end, counters); });
-                     });
-    } else {
-        tables.with_one([&](Count* counters) { add_keys(0, keys.size(), counters); });
+    });
+    for (Index part = 1; part < parts; ++part) {
+        add_all(tables.data(), tables.data() + part * size, size);
     }
-    add({tables.take_sum(), sum});
+    add(tables.data(), sum);
 }
 
 template <class Count>
@@ -235,17 +218,19 @@ void CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>
 }
 
 template <class Count>
-void CounterTable<Count>::add(State addend) {
+void CounterTable<Count>::add(Count* counters, Count total) {
     const std::scoped_lock lock(mutex_);
-    addend.total = checked_sum(addend.total, state_.total);
-    add_all(addend.counters, state_.counters);
-    state_ = std::move(addend);
+    total = checked_sum(total, state_.total);
+    add_all(counters, state_.counters.data(), width_ * depth_);
+    std::copy_n(counters, width_ * depth_, state_.counters.data());
+    state_.total = total;
 }
 
 template <class Count>
 void CounterTable<Count>::merge(const Sketch& other) {
     require_like(other);
-    add(static_cast<const CounterTable&>(other).snapshot());
+    State theirs = static_cast<const CounterTable&>(other).snapshot();
+    add(theirs.counters.data(), theirs.total);
 }
 
 template <class Count>
