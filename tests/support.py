@@ -114,11 +114,11 @@ SPARSE_FORMS = {
 }
 
 
-def run_python(code, *, check=True, **environment):
-    """Run code in a new interpreter that has imported np and jl."""
+def run_python(code, *, check=True, imports="numpy as np, jlfast as jl", **environment):
+    """Run code in a new interpreter that has made these imports."""
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("JLFAST_", "OMP_"))}
     result = subprocess.run(
-        [sys.executable, "-c", "import numpy as np, jlfast as jl\n" + textwrap.dedent(code)],
+        [sys.executable, "-c", f"import {imports}\n" + textwrap.dedent(code)],
         env=clean | environment,
         capture_output=True,
         text=True,

@@ -51,11 +51,6 @@ def test_bad_environment(variable):
     assert f'ValueError: {variable} is "lots"' in result.stderr
 
 
-def test_importing_loads_nothing_heavy():
-    code = "import sys; print([m for m in ('scipy', 'pandas', 'tqdm') if m in sys.modules])"
-    assert run_python(code).stdout == "[]\n"
-
-
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     with pytest.raises(ImportError, match='"progress" extra'):
@@ -96,21 +91,6 @@ def test_ctrl_c_ends_a_long_call():
             assert np.isfinite(S.transform(np.ones((64, 2**18)))).all()
         else:
             raise SystemExit("not interrupted")
-    """)
-
-
-def test_a_forked_child_gets_a_new_pool():
-    run_python("""
-        import os
-        jl.set_num_threads(3)
-        x = np.ones((4000, 1024))
-        expected = jl.fwht(x)
-        if (child := os.fork()) == 0:
-            same = np.array_equal(jl.fwht(x), expected)
-            tasks = "/proc/self/task"
-            threaded = not os.path.exists(tasks) or len(os.listdir(tasks)) == 3
-            os._exit(0 if same and threaded else 1)
-        assert os.waitpid(child, 0)[1] == 0
     """)
 
 

@@ -10,30 +10,36 @@ Examples
 """
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from . import _core
+from . import _core, _threadpoolctl
 from ._hadamard import fwht, fwhtn, ifwht, ifwhtn
 from ._maps.kinds import FJLT, SRHT, Achlioptas, Gaussian, Rademacher, SparseSign
 from ._maps.linear import LinearMap, RandomMap
-from ._points.certify import Certificate, CertificationError, certify
-from ._points.dimension import min_dim
-from ._points.distortion import Distortion, distortion
-from ._points.gordon import gaussian_width, gordon_dim
-from ._points.project import project
 from ._runtime import get_num_threads, set_num_threads, show_config
 from ._warnings import ConvergenceWarning
 
 if TYPE_CHECKING:
+    from . import dask as dask
     from . import linalg as linalg
     from . import plot as plot
     from . import recovery as recovery
     from . import sklearn as sklearn
     from . import stream as stream
+    from ._points.public import (
+        Certificate,
+        CertificationError,
+        Distortion,
+        certify,
+        distortion,
+        gaussian_width,
+        gordon_dim,
+        min_dim,
+        project,
+    )
 
-# Loaded on first use, since they import SciPy or an extra.
-_SUBMODULES = ("linalg", "plot", "recovery", "sklearn", "stream")
+# These are loaded on first use, and so are the names from _points, which keeps the import quick.
+_SUBMODULES = ("dask", "linalg", "plot", "recovery", "sklearn", "stream")
 
 __version__: str = _core.VERSION
 
@@ -66,7 +72,17 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return importlib.import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module("._points.public", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_threadpoolctl.register()

@@ -1,4 +1,4 @@
-"""The door for dense arrays: what is accepted as input and as ``out``, and the result's type."""
+"""The door for dense arrays: what is accepted as input, and the result's type."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from . import _core
+from ._progress import Reporter
 from ._scalars import MAX_SIZE
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
@@ -100,69 +101,9 @@ def require_addressable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         )
 
 
-def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse an `out` that cannot take a result of this shape and type."""
-    if type(out) is not np.ndarray and (
-        not isinstance(out, np.ndarray) or is_instance(out, "numpy.ma", "MaskedArray")
-    ):
-        raise TypeError(f"out must be a NumPy array or memmap, not a {type(out).__name__}.")
-    if out.shape != shape:
-        raise ValueError(f"out has shape {out.shape}, but the result has shape {shape}.")
-    if out.dtype != dtype:
-        raise TypeError(
-            f"out has dtype {out.dtype}, but the result has dtype {dtype}. "
-            f"Pass a {dtype} array, or leave out unset."
-        )
-    flags = out.flags
-    if not flags.writeable:
-        raise ValueError("out is read-only. Pass a writable array, or leave out unset.")
-    if not flags.forc and _overlaps_itself(out):
-        raise ValueError(
-            f"The elements of out share memory (its strides are {out.strides}). "
-            "Pass an ordinary array."
-        )
-
-
-def _overlaps_itself(array: Array) -> bool:
-    extent = array.itemsize
-    for stride, size in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
-        if size > 1 and stride < extent:
-            return True
-        extent += stride * (size - 1)
-    return False
-
-
-def shares_memory(first: Array, second: Array) -> bool:
-    """Tell whether two arrays overlap, erring toward yes where that is hard to decide."""
-    try:
-        return bool(np.shares_memory(first, second, 100_000))  # type: ignore[arg-type]
-    except np.exceptions.TooHardError:
-        return True
-
-
-def is_in_place(array: Array, out: Array, name: str) -> bool:
-    """Tell whether `out` is `array` itself, and refuse any other overlap."""
-    if not shares_memory(array, out):
-        return False
-    same = (
-        array.shape == out.shape
-        and array.dtype == out.dtype
-        and array.ctypes.data == out.ctypes.data
-        and all(
-            size == 1 or a == b
-            for size, a, b in zip(out.shape, array.strides, out.strides, strict=True)
-        )
-    )
-    if not same:
-        raise ValueError(
-            f"out overlaps {name} without being {name} itself. Pass a separate array as out."
-        )
-    return True
-
-
-def first_non_finite(array: Array) -> tuple[int, ...] | None:
+def first_non_finite(array: Array, report: Reporter | None = None) -> tuple[int, ...] | None:
     """Return the index of the first NaN or infinity, using no memory to speak of."""
-    if _core.all_finite(array):
+    if _core.all_finite(array, report):
         return None
     index = []
     while array.ndim > 0:

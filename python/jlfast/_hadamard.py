@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from . import _core
-from ._arrays import RESULT_TYPES, Array, as_array, check_out, is_in_place, require_addressable
+from ._arrays import RESULT_TYPES, Array, as_array, require_addressable
+from ._out import check_out, is_in_place
 from ._scalars import as_int, choose
 
 if TYPE_CHECKING:

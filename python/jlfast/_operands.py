@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from . import _core
 from ._arrays import Array, as_array, first_non_finite, is_sparse
+from ._progress import Reporter
 from ._sparse import Compressed, as_compressed
 
 Operand: TypeAlias = Array | Compressed
@@ -29,20 +32,22 @@ def as_matrix(value: Any, name: str) -> Operand:
     return operand
 
 
-def require_finite(operand: Operand, name: str, first_row: int = 0) -> None:
-    """Refuse NaN and infinity, and say where the first is."""
+def require_finite(
+    operand: Operand, name: str, origin: Sequence[int] = (), report: Reporter | None = None
+) -> None:
+    """Refuse NaN and infinity, and say where the first is in an array that has this at `origin`."""
     values = operand
     if isinstance(operand, Compressed):
         _core.validate_sparse(operand)
         values = operand.data[operand.indptr[0] : operand.indptr[-1]]
     assert isinstance(values, np.ndarray)
-    index = first_non_finite(values)
+    index = first_non_finite(values, report)
     if index is None:
         return
     value = values[index]
     if isinstance(operand, Compressed):
         index = operand.position_of(int(operand.indptr[0]) + index[0])
-    where = ", ".join(map(str, (index[0] + first_row, *index[1:])))
+    where = ", ".join(str(i + start) for i, start in zip_longest(index, origin, fillvalue=0))
     raise ValueError(
         f"{name}[{where}] is {'NaN' if np.isnan(value) else 'infinite'}, but {name} must be "
         "finite. Remove or replace such values first."

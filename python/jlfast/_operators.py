@@ -34,6 +34,8 @@ class Operator:
     shape: tuple[int, int]
     #: The type that results computed from A have.
     dtype: np.dtype[Any]
+    #: Whether all its entries are stored, so that a direct method wastes nothing.
+    is_dense = False
 
     def times(self, X: Array) -> Array:
         """Return A X."""
@@ -51,6 +53,10 @@ class Operator:
     def sketch(self, S: LinearMap) -> Array:
         """Return S A in double precision."""
         return np.hstack([S @ block for block in self._column_blocks()])
+
+    def sketch_adjoint(self, S: LinearMap) -> Array:
+        """Return S Aᴴ in double precision."""
+        return Adjoint(self).sketch(S)
 
     def row_blocks(self, height: int) -> Iterator[tuple[slice, Array]]:
         """Yield A densely, in blocks of about this height if it can."""
@@ -94,12 +100,6 @@ class Adjoint(Operator):
     def adjoint_times(self, Y: Array) -> Array:
         """Return A Y."""
         return self.base.times(Y)
-
-    def sketch(self, S: LinearMap) -> Array:
-        """Return S Aᴴ in double precision."""
-        if isinstance(self.base, Stored):
-            return _sketch_rows(S, self.base.entries).conj()
-        return super().sketch(S)
 
     def _require_finite_entries(self) -> None:
         self.base._require_finite_entries()
@@ -181,6 +181,10 @@ class Stored(Operator):
         """Return S A in double precision."""
         return _sketch_rows(S, self.entries.T)
 
+    def sketch_adjoint(self, S: LinearMap) -> Array:
+        """Return S Aᴴ in double precision."""
+        return _sketch_rows(S, self.entries).conj()
+
     def _real_view(self) -> Operand | None:
         """Return A for the fused kernel, with a complex entry as two columns, if that is free."""
         raise NotImplementedError
@@ -193,6 +197,7 @@ class Dense(Stored):
     """An array of any layout and type."""
 
     entries: Array
+    is_dense = True
 
     def times(self, X: Array) -> Array:
         """Return A X."""
@@ -263,18 +268,28 @@ def as_operator(A: Any) -> Operator:
     else:
         entries = as_matrix(A, "A")
         operator = Sparse(entries) if isinstance(entries, Compressed) else Dense(entries)
-    if 0 in operator.shape:
-        raise ValueError(f"A has shape {operator.shape}, but needs at least one row and column.")
+    require_entries(operator.shape)
     return operator
+
+
+def require_entries(shape: tuple[int, int]) -> None:
+    """Refuse an empty A."""
+    if 0 in shape:
+        raise ValueError(f"A has shape {shape}, but needs at least one row and column.")
+
+
+def require_side_shape(shape: tuple[int, ...], rows: int) -> None:
+    """Refuse a b that does not match the rows of A."""
+    if len(shape) > 2 or shape[0] != rows:
+        raise ValueError(
+            f"b has shape {shape}, but A has {rows:,} rows, so it must have shape "
+            f"({rows},) or ({rows}, n_problems)."
+        )
 
 
 def as_right_hand_sides(b: Any, rows: int) -> Array:
     """Return a finite vector or matrix with this many rows."""
     array = as_array(as_matrix(b, "b").to_scipy().toarray() if is_sparse(b) else b, "b")  # type: ignore[union-attr]
-    if array.ndim > 2 or len(array) != rows:
-        raise ValueError(
-            f"b has shape {array.shape}, but A has {rows:,} rows, so it must have shape "
-            f"({rows},) or ({rows}, n_problems)."
-        )
+    require_side_shape(array.shape, rows)
     require_finite(array, "b")
     return array

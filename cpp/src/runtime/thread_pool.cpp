@@ -73,7 +73,13 @@ private:
 
     void grow_to(int count) {
         try {
-            for (; workers_ < count; ++workers_) std::thread([this] { serve(); }).detach();
+            for (; workers_ < count; ++workers_) {
+                std::thread worker([this] { serve(); });
+#ifdef __linux__
+                pthread_setname_np(worker.native_handle(), "jlfast");
+#endif
+                worker.detach();
+            }
         } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch)
             // At the system's limit on threads, the workers that exist share the job.
         }

@@ -12,13 +12,11 @@ from .._arrays import (
     RESULT_TYPES,
     Array,
     as_array,
-    check_out,
-    is_in_place,
     is_instance,
     new_array,
-    shares_memory,
 )
 from .._operands import Operand, as_operand, require_finite
+from .._out import check_out, is_in_place, shares_memory
 from .._progress import Reporter, progress_bar
 
 if TYPE_CHECKING:
@@ -36,6 +34,15 @@ def is_scattered_frame(X: Any) -> bool:
     )
 
 
+def require_features(shape: tuple[int, ...], d: int) -> None:
+    """Refuse an X whose rows do not have d entries."""
+    if shape[-1] != d:
+        raise ValueError(
+            f"X has shape {shape}, so {shape[-1]:,} features, but the map takes {d:,}. "
+            "Give one point in each row, or build the map for this many features."
+        )
+
+
 def transform_rows(
     S: LinearMap, X: Any, out: Array | None, check_finite: bool, progress: bool
 ) -> Array:
@@ -43,11 +50,7 @@ def transform_rows(
     in_blocks = type(X) is not np.ndarray and is_scattered_frame(X)
     operand, shape = (as_array(X.iloc[:1], "X"), X.shape) if in_blocks else as_operand(X, "X")
     k, d = S.shape
-    if shape[-1] != d:
-        raise ValueError(
-            f"X has shape {shape}, so {shape[-1]:,} features, but the map takes {d:,}. "
-            "Give one point in each row, or build the map for this many features."
-        )
+    require_features(shape, d)
     result_shape, dtype = (*shape[:-1], k), RESULT_TYPES[operand.dtype]
     if out is None:
         out = new_array(result_shape, dtype)
@@ -60,8 +63,10 @@ def transform_rows(
         ):
             raise ValueError("out overlaps the arrays of X. Pass a separate array as out.")
         if check_finite:
-            for rows, block in _blocks(X, shape) if in_blocks else [(slice(0, None), operand)]:
-                require_finite(block, "X", rows.start)
+            # A file may take as long to check as to project, so this has a bar of its own.
+            with progress_bar(progress, math.prod(shape[:-1]), "row", "checking") as report:
+                for rows, block in _blocks(X, shape) if in_blocks else [(slice(0, None), operand)]:
+                    require_finite(block, "X", [rows.start], None if in_blocks else report)
 
     if not (progress or in_blocks):
         _apply(S, operand, out, check_finite, None)
@@ -97,7 +102,7 @@ def _apply(
     first_row: int = 0,
 ) -> None:
     if not S._multiply(rows, out, adjoint=False, check_finite=check_finite, report=report):
-        require_finite(rows, "X", first_row)
+        require_finite(rows, "X", [first_row])
         raise ValueError(
             f"X is finite, but so large that the result overflows {out.dtype}. Scale X down."
         )

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._operators import Adjoint, Operator, squared_norms
+from ._equations import Equations
 from ._triangle import EPSILON, Spectrum
 
 _MAX_CORRECTIONS = 6
@@ -60,8 +61,9 @@ def _conjugate_gradients(
     return Y, _MAX_STEPS
 
 
-def refine_tall(A: Operator, B: Array, X: Array, sketch: Spectrum, damp: float) -> Solution:
+def refine_tall(equations: Equations, X: Array, sketch: Spectrum, damp: float) -> Solution:
     """Correct X, the sketched solution, until its backward error is that of rounding."""
+    A = equations.A
     P, scales = sketch.preconditioner, sketch.scales[:, None]
     values, kept = sketch.values[:, None], sketch.values[: sketch.rank, None]
     size = float(sketch.values[0])
@@ -81,9 +83,9 @@ def refine_tall(A: Operator, B: Array, X: Array, sketch: Spectrum, damp: float) 
             done |= _norms(inner_residual) <= EPSILON * reach
         return np.asarray(done | settled)
 
-    iterations, previous = 0, np.full(B.shape[1], np.inf)
+    iterations, previous = 0, np.full(X.shape[1], np.inf)
     for correction in range(_MAX_CORRECTIONS + 1):
-        gradient, squares = A.gradient(X, B)
+        gradient, squares = equations.gradient(X)
         gradient -= damp * (damp * X)
         residual_norms = np.sqrt(squares + squared_norms(damp * X))
         error = backward_error(sketch.Vh @ (scales * gradient), X)

@@ -5,23 +5,23 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._arrays import RESULT_TYPES, Array
+from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import Adjoint, Dense, Operator, as_operator, as_right_hand_sides, in_double
+from .._operators import Dense, Operator, as_operator, as_right_hand_sides, in_double
 from .._points.dimension import least_dimension
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
+from ._equations import Equations, LocalEquations
 from ._iterate import Solution, refine_tall, refine_wide
 from ._triangle import (
     Spectrum,
     numerical_rank,
-    power_of_two_scales,
     rank_tolerance,
     solve_triangle,
     triangularise,
@@ -99,24 +99,35 @@ def lstsq(
     """
     operator = as_operator(A)
     sides = as_right_hand_sides(b, operator.shape[0])
-    eps = None if eps is None else as_fraction(eps, "eps")
-    damp = as_real(damp, "damp")
-    if not 0 <= damp < math.inf:
-        raise ValueError(f"damp must be finite and at least 0, not {damp}.")
-    dtype = np.result_type(operator.dtype, RESULT_TYPES[sides.dtype])
-    B = np.array(sides if sides.ndim == 2 else sides[:, None], in_double(dtype), order="F")
-    scales = power_of_two_scales(B)
-    B *= scales
+    return solve(LocalEquations(operator, sides), Settings.checked(eps, damp, seed))
 
-    with np.errstate(all="ignore"):
-        # LAPACK wants at least one right-hand side.
-        method, solution = _solve(
-            operator, B if B.size else np.zeros((len(B), 1), B.dtype), eps, damp, resolve_seed(seed)
+
+class Settings(NamedTuple):
+    """The options of `lstsq`."""
+
+    eps: float | None
+    damp: float
+    seed: int
+
+    @classmethod
+    def checked(cls, eps: Any, damp: Any, seed: Seed) -> Settings:
+        """Check what the caller gave."""
+        if not 0 <= as_real(damp, "damp") < math.inf:
+            raise ValueError(f"damp must be finite and at least 0, not {damp}.")
+        return cls(
+            None if eps is None else as_fraction(eps, "eps"), float(damp), resolve_seed(seed)
         )
-        X, norms = solution.X[:, : len(scales)], solution.residual_norms
+
+
+def solve(equations: Equations, settings: Settings) -> LeastSquares:
+    """Do the work of `lstsq`, wherever the rows lie."""
+    count, dtype, scales = equations.count, equations.dtype, equations.scales
+    with np.errstate(all="ignore"):
+        method, solution = _choose_and_solve(equations, *settings)
+        norms = solution.residual_norms
         if norms is None:
-            norms = np.linalg.norm(B - operator.times(X), axis=0) if B.size else scales
-        X, norms = (X / scales).astype(dtype), norms[: len(scales)] / scales
+            norms = equations.residual_norms(solution.X)
+        X, norms = (solution.X / scales)[:, :count].astype(dtype), (norms / scales)[:count]
     if not np.isfinite(X).all():
         raise ValueError(f"The solution overflows {dtype}. Scale A up, or b down.")
     if not solution.converged:
@@ -124,44 +135,45 @@ def lstsq(
             f"lstsq stopped short of full accuracy after {solution.iterations} iterations. "
             "If A is an operator, check that its adjoint is right. Otherwise try another seed.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    x, norm = (X, norms) if sides.ndim == 2 else (X[:, 0], float(norms[0]))
+    x, norm = (X[:, 0], float(norms[0])) if equations.is_vector else (X, norms)
     return LeastSquares(x, norm, solution.rank, solution.iterations, solution.converged, method)
 
 
-def _solve(
-    A: Operator, B: Array, eps: float | None, damp: float, seed: int
+def _choose_and_solve(
+    equations: Equations, eps: float | None, damp: float, seed: int
 ) -> tuple[str, Solution]:
+    A, problems = equations.A, len(equations.scales)
     m, n = A.shape
     long, short = max(m, n), min(m, n)
     tolerance = rank_tolerance(A.dtype)
     k, nnz = (
-        (_preconditioner_rows(long, short), 8) if eps is None else _rough_size(n, B.shape[1], eps)
+        (_preconditioner_rows(long, short), 8) if eps is None else _rough_size(n, problems, eps)
     )
     if eps is not None and 2 * k > m:
-        return _solve(A, B, None, damp, seed)
-    if not isinstance(A, Dense) and min(k, long) * short > _MAX_DENSE_VALUES:
+        return _choose_and_solve(equations, None, damp, seed)
+    if not A.is_dense and min(k, long) * short > _MAX_DENSE_VALUES:
         raise ValueError(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
             "matrix. Use an iterative solver such as scipy.sparse.linalg.lsmr."
         )
-    if eps is None and not _sketching_wins(A, k, B.shape[1]):
-        return "lapack", (_direct_tall if m >= n else _direct_wide)(A, B, damp, tolerance)
+    if eps is None and not _sketching_wins(A, k, problems):
+        return "lapack", (_direct_tall if m >= n else _direct_wide)(equations, damp, tolerance)
 
     S = SparseSign(k, long, nnz=nnz, seed=seed)
-    sketched = (A if m >= n else Adjoint(A)).sketch(S)
-    A.require_finite(sketched)
-    R, C = triangularise([(sketched, S @ B if m >= n else np.zeros((k, 1)))], damp)
+    sketched = equations.sketch(S) if m >= n else (A.sketch_adjoint(S), np.zeros((k, 1)))
+    A.require_finite(sketched[0])
+    R, C = triangularise([sketched], damp)
     del sketched
     if eps is not None:
         return "sketch-and-solve", Solution(*solve_triangle(R, C, tolerance))
     # Scaling the rows of a wide A would change which residual is least.
     spectrum = Spectrum(R, tolerance, scale=m >= n)
     solution = (
-        refine_tall(A, B, spectrum.solve(C), spectrum, damp)
+        refine_tall(equations, spectrum.solve(C), spectrum, damp)
         if m >= n
-        else refine_wide(A, B, spectrum, damp)
+        else refine_wide(A, equations.sides(), spectrum, damp)
     )
     return "sketch-and-precondition", solution
 
@@ -173,7 +185,7 @@ def _preconditioner_rows(m: int, n: int) -> int:
 
 def _sketching_wins(A: Operator, k: int, problems: int) -> bool:
     m, n = A.shape
-    if isinstance(A, Dense):
+    if A.is_dense:
         # QR takes about n flops for each entry, and the iteration about 100 for each problem.
         return m >= 3 * k and n >= 48 + 32 * problems and m * n >= 2**20
     return max(m, n) >= 2 * k
@@ -197,21 +209,23 @@ def _rough_size(n: int, problems: int, eps: float) -> tuple[int, int]:
     return max(k, 4 * nnz**2), nnz
 
 
-def _direct_tall(A: Operator, B: Array, damp: float, tolerance: float) -> Solution:
+def _direct_tall(equations: Equations, damp: float, tolerance: float) -> Solution:
+    A = equations.A
     m, n = A.shape
     if isinstance(A, Dense) and m * n <= 2**14 and not damp:
         # One call is quickest here, and if A is well conditioned, no scaling could improve on it.
         A.require_finite(A.entries)
+        B = equations.sides()
         X, _, _, values = np.linalg.lstsq(A.entries.astype(B.dtype), B, rcond=None)
         if values[-1] > 1e-4 * values[0]:
             return Solution(X, n)
-    blocks = A.row_blocks(max(16 * n, 2**17 // n))
-    R, C = triangularise(((block, B[rows]) for rows, block in blocks), damp)
+    R, C = equations.triangle(damp)
     A.require_finite(R)
     return Solution(*solve_triangle(R, C, tolerance))
 
 
-def _direct_wide(A: Operator, B: Array, damp: float, tolerance: float) -> Solution:
+def _direct_wide(equations: Equations, damp: float, tolerance: float) -> Solution:
+    A, B = equations.A, equations.sides()
     m, n = A.shape
     ((_, matrix),) = A.row_blocks(m)
     A.require_finite(matrix)

@@ -86,6 +86,10 @@ class Sketch:
         """
         self._state.save(os.fsencode(path))
 
+    def _blank(self) -> Sketch:
+        """Return a sketch that has seen nothing, and merges with this one."""
+        raise NotImplementedError
+
     def _parameter(self, name: str) -> int:
         return int(dict(self._state.parameters())[name])
 

@@ -159,6 +159,9 @@ class CounterTable(FrequencySketch):
             as_int(width, "width"), as_int(depth, "depth"), resolve_seed(seed)
         )
 
+    def _blank(self) -> Sketch:
+        return type(self)(self.width, self.depth, seed=self.seed, dtype=self.dtype)
+
     @classmethod
     def from_error(
         cls: type[_T],
@@ -325,6 +328,9 @@ class FrequentItems(FrequencySketch):
 
     def __init__(self, capacity: int) -> None:
         self._state = _core.FrequentItems(as_int(capacity, "capacity"))
+
+    def _blank(self) -> Sketch:
+        return FrequentItems(self.capacity)
 
     @property
     def capacity(self) -> int:

@@ -52,6 +52,9 @@ class MatrixSketch(Sketch):
             raise TypeError(f"S must be a jlfast map or a block of its columns, not {S!r:.80}.")
         self._state = _core.MatrixSketch(S._matrix, as_int(n_columns, "n_columns"))
 
+    def _blank(self) -> Sketch:
+        return MatrixSketch(self.map, self.n_columns)
+
     @property
     def map(self) -> LinearMap:
         """The map S."""
@@ -178,6 +181,9 @@ class FrequentDirections(Sketch):
         self._state = _core.FrequentDirections(
             as_int(size, "size"), as_int(n_features, "n_features")
         )
+
+    def _blank(self) -> Sketch:
+        return FrequentDirections(self.size, self.n_features)
 
     @property
     def size(self) -> int:

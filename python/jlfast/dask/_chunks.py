@@ -1,0 +1,82 @@
+"""The door for Dask collections, and the tasks that run on their chunks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import dask
+import dask.array as da
+
+from .. import _core
+from .._arrays import RESULT_TYPES, as_array, is_sparse
+
+_FAN_IN = 4
+
+
+def as_dask_array(value: Any, name: str) -> Any:
+    """Return a Dask array of numbers with at least one axis."""
+    if hasattr(value, "to_dask_array"):
+        value = value.to_dask_array()
+    elif is_sparse(value):
+        value = da.from_array(value.tocsr(), asarray=False)
+    elif not isinstance(value, da.Array):
+        if dask.is_dask_collection(value):
+            raise TypeError(f"{name} must be a Dask array or frame, not a {type(value).__name__}.")
+        value = da.from_array(as_array(value, name))
+    if value.dtype not in RESULT_TYPES:
+        raise TypeError(
+            f"{name} has dtype {value.dtype}, which is not supported. Convert it with "
+            f"{name}.astype(float)."
+        )
+    if value.ndim == 0:
+        raise ValueError(f"{name} must have at least one axis, but it is a scalar.")
+    return value
+
+
+def with_known_chunks(array: Any, axes: Sequence[int]) -> Any:
+    """Measure the chunks if their sizes along these axes are unknown, which takes a pass."""
+    unknown = any(math.isnan(array.shape[axis]) for axis in axes)
+    return array.copy().compute_chunk_sizes() if unknown else array
+
+
+def starts_of(sizes: Sequence[int]) -> list[int]:
+    """Return where each chunk starts, and where the last one ends."""
+    return [0, *accumulate(sizes)]
+
+
+def row_chunks(array: Any) -> list[Any]:
+    """Return the chunks of rows, each whole along the other axes, as delayed values."""
+    return list(array.rechunk(dict.fromkeys(range(1, array.ndim), -1)).to_delayed().ravel())
+
+
+class Task:
+    """A function with its first arguments, which runs on one thread and which Dask leaves alone."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
+        self.__name__ = "jlfast" + function.__name__.replace("_", "-")
+
+    def __call__(self, *chunks: Any) -> Any:
+        before = _core.limit_own_threads(1)
+        try:
+            return self._function(*self._arguments, *chunks)
+        finally:
+            _core.limit_own_threads(before)
+
+    def on(self, *chunks: Any) -> Any:
+        """Return the delayed result for delayed chunks."""
+        return dask.delayed(self, pure=False)(*chunks)
+
+
+def reduce_in_tree(combine: Callable[..., Any], parts: list[Any]) -> Any:
+    """Compute the combination of delayed parts, in an order that their number alone decides.
+
+    `combine` must not change its arguments: a task may run again if its worker dies.
+    """
+    while len(parts) > 1:
+        groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
+        parts = [Task(combine).on(*group) for group in groups]
+    return parts[0].compute()
