@@ -44,6 +44,12 @@ def test_pages(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), namespace)
 
 
+@pytest.mark.parametrize("name", ["CMakeLists.txt", "main.cpp"])
+def test_the_manual_shows_the_project_that_ci_builds(name):
+    source = (ROOT / "docs" / "examples" / "consumer" / name).read_text()
+    assert source in (ROOT / "docs" / "cpp.md").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("name", ["single_pixel_camera", "mri"])
 def test_imaging_examples(name, tmp_path, monkeypatch):
     pytest.importorskip("pywt")

@@ -57,6 +57,11 @@ def test_a_missing_extra_is_named(monkeypatch):
         jl.project(np.ones((2, 8)), 2, progress=True)
 
 
+def test_the_dask_extra_is_named():
+    result = run_python("import sys; sys.modules['dask'] = None; jl.dask", check=False)
+    assert 'ImportError: This needs dask, from jlfast\'s "dask" extra' in result.stderr
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_eight_threads_share_one_map(kind, rng):
     S = kind(64, 2000, seed=0)

@@ -4,6 +4,10 @@ find_package(pybind11 CONFIG REQUIRED)
 file(GLOB binding_sources CONFIGURE_DEPENDS *.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 jlfast_configure(_core)
+# Compiling pybind11 once, and not for each file, saves minutes.
+if(NOT DEFINED CMAKE_UNITY_BUILD)
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
 target_link_libraries(_core PRIVATE jlfast)
 target_compile_definitions(
   _core PRIVATE JLFAST_VERSION="${PROJECT_VERSION}"

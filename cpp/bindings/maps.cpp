@@ -23,6 +23,26 @@ bool multiply(const Map& map, py::handle input, py::handle out, bool adjoint, bo
     return finite;
 }
 
+// The whole of a product with a few rows of a plain array: (map, x, adjoint, check_finite). For
+// anything else, and if the check fails, it returns None and the Python code takes over.
+py::object plain_product(PyObject* const* arguments) {
+    constexpr Index most_rows = 32;
+    const bool adjoint = arguments[2] == Py_True;
+    const bool check_finite = arguments[3] != Py_False;
+    if (!is_plain_array(arguments[1]) || (adjoint && check_finite)) return py::none();
+    const auto& map = py::handle(arguments[0]).cast<const Map&>();
+    const auto x = py::reinterpret_borrow<py::array>(arguments[1]);
+    const Index length = x.shape()[x.ndim() - 1];
+    const Index result_length = adjoint ? map.cols() : map.rows();
+    if (length != (adjoint ? map.rows() : map.cols()) || length == 0 ||
+        x.size() / most_rows > length || result_length >= Index{1} << 32) {
+        return py::none();
+    }
+    py::array out = new_array_like(x, result_length);
+    if (!multiply(map, x, out, adjoint, check_finite, Py_None)) return py::none();
+    return std::move(out);
+}
+
 void to_dense(const Map& map, py::handle out) {
     const MutableArrayView target = mutable_view_of(out);
     run_released([&] { map.to_dense(target); });
@@ -48,6 +68,7 @@ void bind_maps(py::module_& module) {
         .def("columns", &Map::columns)
         .def("multiply", multiply)
         .def("to_dense", to_dense);
+    define_direct<plain_product, 4>(module, "plain_product");
     module.def("srht", build<SRHT, int>);
     module.def("gaussian", build<Gaussian>);
     module.def("rademacher", build<Rademacher>);

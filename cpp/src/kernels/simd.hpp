@@ -14,7 +14,10 @@
 #include "runtime/integers.hpp"
 
 #define JLFAST_INLINE [[gnu::always_inline]] inline
+// Builds under a sanitizer turn this off, since they would take ten times as long.
+#ifndef JLFAST_UNROLL
 #define JLFAST_UNROLL _Pragma("GCC unroll 32")
+#endif
 
 namespace jlfast::kernels {
 namespace {

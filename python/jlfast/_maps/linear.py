@@ -102,6 +102,10 @@ class LinearMap:
         >>> Y.shape, Y.dtype
         ((5, 64), dtype('float32'))
         """
+        if out is None and not progress:
+            result = _core.plain_product(self._matrix, X, self._transposed, check_finite)
+            if result is not None:
+                return result
         return transform_rows(self, X, out, check_finite, progress)
 
     def toarray(self, dtype: DTypeLike = float) -> Array:
@@ -129,6 +133,10 @@ class LinearMap:
         return matrix.astype(dtype, copy=False)
 
     def __matmul__(self, A: Any) -> Array:
+        if type(A) is np.ndarray and A.ndim == 1:
+            result = _core.plain_product(self._matrix, A, self._transposed, False)
+            if result is not None:
+                return result
         if isinstance(A, LinearMap):
             raise TypeError(
                 "Two maps cannot be multiplied. Apply one after the other, S @ (T @ A), or wrap "
