@@ -274,7 +274,7 @@ def test_a_worker_is_killed_midway(job, client, tmp_path):
     client.wait_for_workers(2)
     A, marker = made_on_the_workers(24000, 90, 2000), tmp_path / "killed"
     b, S = A[:, 0] ** 2, jl.SparseSign(16, 24000, seed=0)
-    whole = A.compute(scheduler="sync")
+    whole = A.compute()
     client.register_plugin(KillMidway(marker, 25 if job == "lstsq" else 3))
     if job == "products":
         T = jl.SRHT(8, 90, seed=0)

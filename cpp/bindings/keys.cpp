@@ -38,8 +38,12 @@ struct KeyCollector {
     void add_text(PyObject* text) {
         if (PyUnicode_IS_COMPACT_ASCII(text)) {
             const auto size = static_cast<std::size_t>(PyUnicode_GET_LENGTH(text));
-            return list.add(
-                {{static_cast<const char*>(PyUnicode_DATA(text)), size}, KeyType::Text});
+            const auto* data = static_cast<const char*>(PyUnicode_DATA(text));
+            if (size == 0 || size > 8) return list.add({{data, size}, KeyType::Text});
+            // The object's header lies just before the text, so one load serves every short size.
+            std::uint64_t ending = 0;
+            std::memcpy(&ending, data + size - 8, 8);
+            return list.add_short(ending >> (64 - 8 * size), size, KeyType::Text);
         }
         // Asking for the UTF-8 form in place would leave a copy of it in the caller's string.
         const auto encoded = py::reinterpret_steal<py::bytes>(PyUnicode_AsUTF8String(text));

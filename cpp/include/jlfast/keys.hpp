@@ -37,28 +37,28 @@ struct Key {
 /// Keys of any mix of types, copied as they are added.
 class KeyList {
 public:
-    void reserve(Index count) { entries_.reserve(count); }
+    /// Makes room for this many keys in all.
+    void reserve(Index count);
 
-    void add(Key key) {
-        if (!key.is_string())
-            return entries_.push_back({key.bits, static_cast<std::uint64_t>(key.type)});
-        entries_.push_back(
-            {text_.size(), key.bytes.size() << 2 | static_cast<std::uint64_t>(key.type)});
-        text_.append(key.bytes);
+    /// Appends a copy of the key.
+    void add(Key key);
+
+    /// Appends a string of up to eight bytes, given as a little-endian word padded with zeros.
+    void add_short(std::uint64_t bytes, std::size_t size, KeyType type) {
+        entries_.push_back({bytes, size << 2 | static_cast<std::uint64_t>(type)});
     }
 
     [[nodiscard]] Index size() const { return static_cast<Index>(entries_.size()); }
 
-    Key operator[](Index position) const {
-        const auto [value, tag] = entries_[position];
-        const auto type = static_cast<KeyType>(tag & 3);
-        if (type >= KeyType::Bytes) return {{text_.data() + value, tag >> 2}, type};
-        return type == KeyType::Negative ? Key(static_cast<std::int64_t>(value)) : Key(value);
-    }
+    /// A string's bytes are valid until the list changes.
+    Key operator[](Index position) const;
+
+    /// As Keys::fingerprints.
+    void fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const;
 
 private:
     struct Entry {
-        std::uint64_t bits_or_offset;
+        std::uint64_t content;  // An integer, a short string, or where a long one starts in `text_`.
         std::uint64_t length_and_type;
     };
     std::vector<Entry> entries_;

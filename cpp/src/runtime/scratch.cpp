@@ -34,13 +34,18 @@ thread_local BufferStack stack;
 Buffer allocate(Index bytes) {
     const auto alignment = static_cast<std::align_val_t>(bytes >= kHugePage ? kHugePage : kPage);
     void* memory = ::operator new(bytes, alignment);
-#ifdef MADV_HUGEPAGE
-    if (bytes >= kHugePage) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
+    prefer_huge_pages(memory, bytes);
     return {{memory, Free{alignment}}, bytes};
 }
 
 }  // namespace
+
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index bytes) {
+#ifdef MADV_HUGEPAGE
+    const auto gap = static_cast<Index>(-reinterpret_cast<std::uintptr_t>(memory) % kPage);
+    if (bytes >= kHugePage) madvise(static_cast<char*>(memory) + gap, bytes - gap, MADV_HUGEPAGE);
+#endif
+}
 
 void* acquire_scratch(Index count, Index size) {
     Index bytes = 0;

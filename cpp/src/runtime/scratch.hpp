@@ -5,6 +5,9 @@
 
 namespace jlfast {
 
+// Asks for huge pages within large memory, which spares most of the faults on first touching it.
+void prefer_huge_pages(void* memory, Index bytes);
+
 // Throws std::bad_alloc if the size overflows, too.
 void* acquire_scratch(Index count, Index size);
 void release_scratch();

@@ -6,10 +6,14 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/hashing.hpp"
 #include "runtime/require.hpp"
+#include "runtime/scratch.hpp"
 #include "stream/salts.hpp"
 
 namespace jlfast {
 namespace {
+
+// Strings up to this size lie in their entries.
+constexpr std::size_t kShort = 8;
 
 template <class T>
 T read_at(const char* address) {
@@ -32,7 +36,7 @@ auto with_integer_type(DType dtype, F f) {
     }
 }
 
-// One to seven bytes as a little-endian word, from loads that may overlap.
+// One to eight bytes as a little-endian word, from loads that may overlap.
 std::uint64_t short_word(const char* data, std::size_t size) {
     if (size >= 4) {
         return read_at<std::uint32_t>(data) | std::uint64_t{read_at<std::uint32_t>(data + size - 4)}
@@ -55,6 +59,46 @@ std::uint64_t string_fingerprint(std::string_view bytes, std::uint64_t hash) {
 
 }  // namespace
 
+void KeyList::reserve(Index count) {
+    entries_.reserve(count);
+    prefer_huge_pages(entries_.data(), count * kSizeOf<Entry>);
+}
+
+void KeyList::add(Key key) {
+    const std::size_t size = key.bytes.size();
+    std::uint64_t content = key.is_string() ? 0 : key.bits;
+    if (size > kShort) {
+        content = text_.size();
+        text_.append(key.bytes);
+    } else if (size > 0) {
+        content = short_word(key.bytes.data(), size);
+    }
+    entries_.push_back({content, size << 2 | static_cast<std::uint64_t>(key.type)});
+}
+
+Key KeyList::operator[](Index position) const {
+    const auto& [content, tag] = entries_[position];
+    const auto type = static_cast<KeyType>(tag & 3);
+    if (type == KeyType::NonNegative) return content;
+    if (type == KeyType::Negative) return static_cast<std::int64_t>(content);
+    const std::size_t size = tag >> 2;
+    return {{size > kShort ? text_.data() + content : reinterpret_cast<const char*>(&content), size},
+            type};
+}
+
+void KeyList::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const {
+    const std::uint64_t string_salt = salt(seed, 2);
+    const std::array salts{salt(seed, 0), salt(seed, 1), string_salt, string_salt};
+    for (Index i = begin; i < end; ++i) {
+        const auto [content, tag] = entries_[i];
+        const std::size_t size = tag >> 2;
+        // An integer hashes as a short string does, with a size of zero.
+        const bool is_one_word = size <= kShort && (tag >> 1) != 1;
+        out[i - begin] = is_one_word ? kernels::mix(content ^ salts[tag & 3]) + size
+                                     : string_fingerprint({text_.data() + content, size}, string_salt);
+    }
+}
+
 Keys::Keys(const ArrayView& integers)
     : data_(static_cast<const char*>(integers.data)), dtype_(integers.dtype) {
     require(integers.ndim == 1 && dtype_ >= DType::Int8 && dtype_ <= DType::UInt64 &&
@@ -72,16 +116,8 @@ Key Keys::operator[](Index position) const {
 }
 
 void Keys::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const {
-    const std::array<std::uint64_t, 3> salts{salt(seed, 0), salt(seed, 1), salt(seed, 2)};
-    if (list_ != nullptr) {
-        for (Index i = begin; i < end; ++i) {
-            const Key key = (*list_)[i];
-            out[i - begin] = key.is_string()
-                                 ? string_fingerprint(key.bytes, salts[2])
-                                 : kernels::mix(key.bits ^ salts[static_cast<int>(key.type)]);
-        }
-        return;
-    }
+    if (list_ != nullptr) return list_->fingerprints(seed, begin, end, out);
+    const std::array salts{salt(seed, 0), salt(seed, 1)};
     with_integer_type(dtype_, [&](auto type) {
         using Integer = decltype(type);
         const char* first = data_ + begin * stride_;

@@ -98,10 +98,9 @@ def _times_rows(S: LinearMap, X: Any, check_finite: bool) -> Any:
     # As a node of its own, the map is built once on each worker and not once for each chunk.
     shared = dask.delayed(S, name=f"jlfast-map-{tokenize(repr(S))}", traverse=False)
     parts = da.map_blocks(
-        _chunk_product,
+        _jlfast_product,
         X,
         shared,
-        token="jlfast-product",
         starts=tuple(tuple(starts_of(sizes)) for sizes in X.chunks),
         check_finite=check_finite,
         new_axis=X.ndim,
@@ -112,7 +111,7 @@ def _times_rows(S: LinearMap, X: Any, check_finite: bool) -> Any:
     return parts[..., 0, :] if across == 1 else parts.sum(axis=-2, dtype=dtype)
 
 
-def _chunk_product(
+def _jlfast_product(
     chunk: Any, S: LinearMap, starts: Any, check_finite: bool, block_id: tuple[int, ...] = ()
 ) -> Array:
     place = block_id[:-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -93,25 +94,38 @@ class Sensing:
         )
 
     @cached_property
+    def _gram(self) -> Array | None:
+        if self.row_energy or self.shape[0] > MAX_FACTORED_ROWS:
+            return None
+        return self.sandwich(lambda columns: columns)
+
+    @cached_property
     def squared_norm(self) -> float:
         """An estimate of ‖A‖² that is not too low."""
         if self.row_energy:
             return self.row_energy
         y, estimate = self._rng.standard_normal(self.shape[0]), 0.0
         for _ in range(30):
-            y = self.times(self.adjoint(y / (norm(y) or 1)))
+            y /= norm(y) or 1
+            y = self.times(self.adjoint(y)) if self._gram is None else self._gram @ y
             estimate = norm(y)
         return 1.1 * estimate
 
     @cached_property
     def gram_inverse(self) -> tuple[Array, Array] | None:
         """An inverse of A Aᴴ on its range, and its null space, if they are needed and cheap."""
-        if self.row_energy or self.shape[0] > MAX_FACTORED_ROWS:
+        gram = self._gram
+        if gram is None:
             return None
-        gram = self.sandwich(lambda columns: columns)
         # Rows of unequal length should not be taken for dependent ones.
         scales = np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1))[:, None]
-        values, vectors = np.linalg.eigh(gram / scales / scales.T)
+        gram = gram / scales / scales.T
+        with contextlib.suppress(np.linalg.LinAlgError):
+            # This is several times quicker, and is enough if the rows are clearly independent.
+            inverse = np.linalg.inv(gram)
+            if np.linalg.norm(gram, 1) * np.linalg.norm(inverse, 1) < 1e7:
+                return inverse / scales / scales.T, inverse[:, :0]
+        values, vectors = np.linalg.eigh(gram)
         kept = values > len(values) * EPSILON * values[-1]
         vectors = vectors / scales
         null = linalg.orth(vectors[:, ~kept]) if not kept.all() else vectors[:, :0]
@@ -132,7 +146,7 @@ class Sensing:
         if isinstance(self.operator, Dense):
             blocks = self.operator.row_blocks(max(1, _BLOCK_VALUES // n))
             return np.sqrt(
-                sum(squared_norms(block.astype(in_double(block.dtype))) for _, block in blocks)
+                sum(squared_norms(block.astype(in_double(block.dtype), copy=False)) for _, block in blocks)
             )
         if self.map is not None and m > 64:
             return np.ones(n)
