@@ -38,7 +38,7 @@ public:
 };
 
 /// `nnz` entries +-1/sqrt(nnz) in each column, one in each of `nnz` blocks of rows. It takes
-/// O(nnz) time for each non-zero of the input, and stores nothing.
+/// O(nnz) time for each non-zero of the input, and stores at most 4 MiB.
 class SparseSign : public Map {
 public:
     /// Needs 1 <= nnz <= k <= 2^30. By default nnz is min(8, k); 1 gives the CountSketch.

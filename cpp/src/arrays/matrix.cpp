@@ -33,9 +33,22 @@ Matrix<Byte> piece(const Matrix<Byte>& matrix, Index row, Index end_row, Index c
 
 template <class T>
 void convert(const Source& from, Rows<T> to) {
+    // Short rows without gaps are quicker as one run.
+    const bool joined = from.row_stride == from.cols * from.col_stride && to.stride == from.cols;
     kernels::active<Elements<T>>().convert(
-        {from.data, from.col_stride, from.dtype, from.byte_swapped}, from.row_stride, to, from.rows,
-        from.cols);
+        {from.data, from.col_stride, from.dtype, from.byte_swapped}, from.row_stride, to,
+        joined ? 1 : from.rows, joined ? from.rows * from.cols : from.cols);
+}
+
+// The processor foresees long rows by itself, but not short ones that lie far apart.
+void fetch_if_scattered(const Source& matrix, Index begin, Index end) {
+    const Index bytes = matrix.cols * matrix.col_stride;
+    if (bytes <= 0 || bytes > kKiB || std::abs(matrix.row_stride) < 2 * bytes) return;
+    for (Index row = begin; row < smaller(end, matrix.rows); ++row) {
+        const char* first = matrix.data + row * matrix.row_stride;
+        for (Index at = 0; at < bytes; at += kCacheLine) __builtin_prefetch(first + at, 0, 2);
+        __builtin_prefetch(first + bytes - 1, 0, 2);
+    }
 }
 
 // Calls f(values, row, end_row, column, end_column) on tiles of `matrix`, converted to T.
@@ -72,10 +85,13 @@ void copy_serially(const Source& from, const Target& to) {
         });
     } else if (from.is_column_major() && from.rows >= 4 && from.cols >= 4) {
         const auto transpose = kernels::active<Elements<T>>().transpose;
-        for_each_tile<T>(from.transposed(), 16, [&](Rows<const T> values, auto... bounds) {
-            const Target part = piece(to.transposed(), bounds...).transposed();
-            transpose(values, part.as_rows<T>(), part.cols, part.rows);
-        });
+        const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
+                                        Index end_row) {
+            if (row == 0) fetch_if_scattered(from.transposed(), end_col, 2 * end_col - col);
+            transpose(values, piece(to, row, end_row, col, end_col).template as_rows<T>(),
+                      end_col - col, end_row - row);
+        };
+        for_each_tile<T>(from.transposed(), 16, transpose_tile);
     } else {
         convert<T>(from, to.as_rows<T>());
     }
@@ -129,6 +145,10 @@ bool all_finite(const Source& matrix) {
     with_precision(matrix.dtype == DType::Float16 ? DType::Float32 : matrix.dtype, [&](auto real) {
         using T = decltype(real);
         const auto check = kernels::active<Elements<T>>().all_finite;
+        if (matrix.has_rows_of<T>() && matrix.rows * matrix.cols <= 64 * kKiB) {
+            const bool passed = check(matrix.as_rows<const T>(), matrix.rows, matrix.cols);
+            return finite.store(passed, std::memory_order_relaxed);
+        }
         const auto check_tile = [&](Rows<const T> values, Index row, Index end_row, Index col,
                                     Index end_col) {
             if (!check(values, end_row - row, end_col - col)) finite.store(false);

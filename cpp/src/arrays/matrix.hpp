@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <cstdlib>
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 #include "runtime/integers.hpp"
 
 namespace jlfast {
@@ -96,10 +96,10 @@ Rows<const T> readable_rows(const Source& matrix, Rows<T> spare) {
     return {spare.data, spare.stride};
 }
 
-// Spreads the fetching of `bytes` over several passes of a kernel over as many bytes.
-inline kernels::Lookahead look_ahead(const void* next, Index bytes, Index passes) {
-    const char* begin = static_cast<const char*>(next);
-    return {begin, begin + bytes, smaller(kCacheLine, ceil_div(2 * kCacheLine, passes))};
+// Has a kernel fetch `count` values while it computes.
+template <class T>
+kernels::Lookahead look_ahead(const T* next, Index count) {
+    return {reinterpret_cast<const char*>(next), reinterpret_cast<const char*>(next + count), 0};
 }
 
 }  // namespace jlfast

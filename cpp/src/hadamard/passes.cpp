@@ -50,7 +50,7 @@ void tiled_pass(Rows<const T> in, Rows<T> out, Index rows, Index width, Index di
     parallel_for(
         {rows / radix * across, radix * tile_width * kSizeOf<T>}, [&](Index begin, Index end) {
             const Scratch<T> work(radix * stride);
-            Lookahead none;
+            Lookahead none{};
             for (Index task = begin; task < end; ++task) {
                 const Index group = task / across;
                 const Index row = group / distance * distance * radix + group % distance;
@@ -114,7 +114,7 @@ void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const 
     const Index block = block_rows(n, sizeof(T));
     for (; count > 0; --count, in.data += in.stride, out.data += out.stride) {
         parallel_for({n / block, block * kSizeOf<T>}, [&](Index begin, Index end) {
-            Lookahead none;
+            Lookahead none{};
             for (Index first = begin * block; first < end * block; first += block) {
                 signed_rows({in.data + first, 0}, {out.data + first, 0}, 1, block,
                             {signs == nullptr ? signs : signs + first / 8, 0}, factor, none);

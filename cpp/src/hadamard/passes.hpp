@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "arrays/matrix.hpp"
+#include "kernels/butterflies.hpp"
 
 namespace jlfast {
 

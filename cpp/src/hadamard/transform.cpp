@@ -45,13 +45,12 @@ public:
         const auto [x, y] = batch.matrices(0, inner);
         const Index stride = y.col_stride;
         // Plain rows are common and often short, so they skip the planning below.
-        if (order_ == Order::Natural && factor_ == 1 && batch.size() == inner.size &&
+        if (order_ == Order::Natural && !is_starved(1) && batch.size() == inner.size &&
             is_packed(x) && is_packed(y)) {
             return transform({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
-        // The small factor is vectorised along its rows, which a short vector cannot fill.
-        const bool starved = factor_ > 1 && n_ / factor_ * (strided ? inner.size : 1) < kLine;
+        const bool starved = is_starved(strided ? inner.size : 1);
         Axis across{1, 0, 0};
         if (strided || starved) across = starved ? batch.take_longest() : batch.take_innermost();
         const Axis along = batch.take_innermost();
@@ -66,6 +65,11 @@ public:
 
 private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
+
+    // The small factor is vectorised along its rows, which a short vector cannot fill.
+    [[nodiscard]] bool is_starved(Index width) const {
+        return factor_ > 1 && n_ * width < factor_ * kLine;
+    }
 
     [[nodiscard]] bool is_packed(const Source& vectors) const {
         return vectors.has_rows_of<T>() && vectors.cols == n_ &&
@@ -84,9 +88,12 @@ private:
     // Transforms `count` slabs that follow each other without a gap.
     void transform(Rows<const T> in, Rows<T> out, Index count, Index width) const {
         if (factor_ == 1) return hadamard_columns(in, out, {count, n_, width}, scale_);
+        const bool packed = out.stride == width;
+        if (packed && in.stride == width && n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
+            return transform_in_cache(in.data, out.data, count, width);
+        }
         const Index power = n_ / factor_;
         hadamard_columns(in, out, {count * factor_, power, width}, T{1});
-        const bool packed = out.stride == width;
         const Index lines = packed ? 1 : power;
         const Index length = packed ? power * width : width;
         constexpr Index strip = 16 * kLine;
@@ -94,12 +101,34 @@ private:
         const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
         const Index cost = factor_ * factor_ / 8 * smaller(strip, length) * kSizeOf<T>;
         parallel_for({count * lines * strips, cost}, [&](Index begin, Index end) {
+            kernels::Lookahead none{};
             for (Index task = begin; task < end; ++task) {
                 const Index line = task / strips;
                 const Index column = task % strips * strip;
                 T* data = out.data + (line / lines * n_ + line % lines) * out.stride + column;
                 multiply(quads_, factor_, {data, power * out.stride},
-                         smaller(strip, length - column), scale_);
+                         smaller(strip, length - column), 1, scale_, none);
+            }
+        });
+    }
+
+    // Takes a few slabs through both factors, and fetches the next during the small one.
+    void transform_in_cache(const T* in, T* out, Index count, Index width) const {
+        const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
+        const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
+        const Index size = n_ * width;
+        const Index power = n_ / factor_;
+        const Index together = larger(1, 6 * kKiB / (size * kSizeOf<T>));
+        parallel_for({count, size * kSizeOf<T> * (2 + factor_ / 32)}, [&](Index begin, Index end) {
+            for (Index first = begin; first < end; first += together) {
+                const Index slabs = smaller(together, end - first);
+                const Index next = first + slabs;
+                auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
+                ahead.second = distance_in_bytes(in, out);
+                packed(in + first * size, out + first * size, {slabs * factor_, power, width}, 1,
+                       false);
+                multiply(quads_, factor_, {out + first * size, power * width}, power * width, slabs,
+                         scale_, ahead);
             }
         });
     }

@@ -1,15 +1,14 @@
 // Chooses the passes that make up a transform.
 #include "kernels/butterflies.hpp"
 
-#include "kernels/sweeps.hpp"
+#include "kernels/blocks.hpp"
+#include "kernels/row_pass.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
 // Rows a multiple of 4 KiB apart share one set of the L1 cache, which has eight ways.
 constexpr int kMaxFarPassBits = 3;
-// Data up to this size is finished, pass after pass, in the L1 cache.
-constexpr Index kBlockBytes = 16 * kKiB;
 
 // The first share when `bits` stages are spread evenly over as few passes as can hold them.
 template <int most>
@@ -31,9 +30,7 @@ void row_passes(Stretches<T> data, Index width, int bits, T scale, Lookahead& ah
                             in.stride,        out.stride};
         if (span < size) groups = {groups.in, groups.out, width, size / span, span, span};
         for (Index i = 0; i < (span < size ? count : 1); ++i) {
-            width == kFirstPassSpan<T>
-                ? row_pass<T, Spacing::AfterFirstPass>(pass, groups, factor, ahead)
-                : row_pass<T>(pass, groups, factor, ahead);
+            row_pass<T>(pass, groups, factor, ahead);
             groups.in.data += in.stride;
             groups.out.data += out.stride;
         }
@@ -45,14 +42,14 @@ void row_passes(Stretches<T> data, Index width, int bits, T scale, Lookahead& ah
 template <class T, int first, class Prepare>
 void lane_block(Stretches<T> data, Prepare prepare, int last, T scale, Lookahead& ahead) {
     const int bits = last - kLaneBits<T>;
-    const int pass = bits <= kMaxFirstPassBits
-                         ? bits
-                         : static_cast<int>(smaller(kMaxFirstPassBits,
-                                                    larger(bits - kMaxPassBits, kMaxPassBits)));
-    with_constant<0, kMaxFirstPassBits>(pass, [&](auto constant) {
-        first_pass<T, first, decltype(constant)::value>(data, prepare, pass == bits ? scale : 1,
-                                                        ahead);
+    // Only the common widths are worth the code for whole blocks.
+    constexpr int most = first <= 1 || first == kLaneBits<T> ? kBlockBits : 3;
+    const int pass = static_cast<int>(smaller(bits, most));
+    with_constant<0, most>(pass, [&](auto constant) {
+        transform_blocks<T, first, decltype(constant)::value>(data, prepare,
+                                                              pass == bits ? scale : 1, ahead);
     });
+    if (pass == bits) return;
     data.in = {data.out.data, data.out.stride};
     row_passes<T>(data, kLanes<T> << pass, bits - pass, scale, ahead);
 }
@@ -101,15 +98,15 @@ void depth_first(T* out, Index offset, Index n, Index width, T scale, Lookahead&
         depth_first(out, offset + i * part, n >> bits, width, T{1}, ahead, block);
     }
     // Far passes keep the memory system busy enough by themselves.
-    Lookahead none;
-    row_pass<T, Spacing::Far>(bits, {{out + offset, part}, {out + offset, part}, part, 1, 0, 0},
-                              scale, bytes <= 8 * kBlockBytes ? ahead : none);
+    Lookahead none{};
+    row_pass<T>(bits, {{out + offset, part}, {out + offset, part}, part, 1, 0, 0}, scale,
+                bytes <= 8 * kBlockBytes ? ahead : none);
 }
 
 template <class T>
 void packed(const T* in, T* out, PackedShape shape, T scale, bool from_memory) {
     const Index size = shape.n * shape.width;
-    Lookahead ahead;
+    Lookahead ahead{};
     if (shape.count * size * kSizeOf<T> <= kBlockBytes) {
         return plain_block(in, out, shape, scale, ahead);
     }
@@ -121,12 +118,9 @@ void packed(const T* in, T* out, PackedShape shape, T scale, bool from_memory) {
             const Index values = count * n * shape.width;
             const T* next = in + offset + values;
             if (from_memory) {
-                const bool one_pass = n * shape.width <= kLanes<T> << kMaxFirstPassBits;
-                ahead = {
-                    reinterpret_cast<const char*>(next),
-                    reinterpret_cast<const char*>(next + smaller(values, end - next)),
-                    one_pass ? 2 * kCacheLine : kCacheLine,
-                    reinterpret_cast<std::intptr_t>(out) - reinterpret_cast<std::intptr_t>(in)};
+                ahead = {reinterpret_cast<const char*>(next),
+                         reinterpret_cast<const char*>(next + smaller(values, end - next)),
+                         distance_in_bytes(in, out)};
             }
             plain_block(in + offset, out + offset, {count, n, shape.width}, factor, ahead);
         };
@@ -178,14 +172,14 @@ void tile(Rows<const T> in, Rows<T> out, Index n, Index width, T scale, Rows<T> 
         const Rows<T> to = pass == bits ? out : work;
         const Index span = distance << pass;
         for (Index row = 0; row < distance; ++row) {
-            row_pass<T, Spacing::Far>(pass,
-                                      {{in.data + row * in.stride, distance * in.stride},
-                                       {to.data + row * to.stride, distance * to.stride},
-                                       width,
-                                       n / span,
-                                       span * in.stride,
-                                       span * to.stride},
-                                      pass == bits ? scale : 1, ahead);
+            row_pass<T>(pass,
+                        {{in.data + row * in.stride, distance * in.stride},
+                         {to.data + row * to.stride, distance * to.stride},
+                         width,
+                         n / span,
+                         span * in.stride,
+                         span * to.stride},
+                        pass == bits ? scale : 1, ahead);
         }
         in = {work.data, work.stride};
     }

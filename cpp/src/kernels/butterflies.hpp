@@ -6,29 +6,15 @@
 
 #include <cstdint>
 
-#include "jlfast/array_view.hpp"
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
-
-// Memory that will be needed next, fetched bit by bit while a kernel computes.
-struct Lookahead {
-    const char* next = nullptr;
-    const char* end = nullptr;
-    Index step = 0;    // Bytes to advance for every two cache lines that a pass works on.
-    Index second = 0;  // Distance to a second stream, or 0.
-};
 
 // `count` consecutive matrices of n rows and `width` columns, each transformed down its columns.
 struct PackedShape {
     Index count;
     Index n;
     Index width;
-};
-
-template <class T>
-struct Rows {
-    T* data;
-    Index stride;
 };
 
 // One bit for each value. The stride is in bytes, and 0 if all rows share their signs.

@@ -1,7 +1,7 @@
 // Converting, moving and checking elements.
 #pragma once
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
 

@@ -1,7 +1,7 @@
 // A'(b - A x) on a block of A that is read from memory once.
 #pragma once
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
 

@@ -15,19 +15,18 @@ void gather_runs(Rows<const T> in, Rows<T> out, Index rows, const std::uint32_t*
         // Stores are scarcer than loads, so runs are joined into vectors where that is cheap.
         constexpr bool joined = bytes >= 16 && bytes <= kVectorBytes;
         constexpr Index together = smaller(16 / size, joined ? kVectorBytes / bytes : 4);
-        for (Index run = 0; run < runs; run += together) {
-            Index from[together];
-            JLFAST_UNROLL
-            for (int i = 0; i < together; ++i) from[i] = starts[run + i];
-            const T* x = in.data;
-            T* y = out.data + run * size;
-            for (Index row = 0; row < rows; ++row, x += in.stride, y += out.stride) {
+        for (Index row = 0; row < rows; ++row) {
+            const T* x = in.data + row * in.stride;
+            T* y = out.data + row * out.stride;
+#pragma GCC unroll 4
+            for (Index run = 0; run < runs; run += together) {
                 if constexpr (joined) {
-                    store(y, join<T, bytes>([&](int i) { return x + from[i]; }));
+                    store(y + run * size,
+                          join<T, bytes>([&](int i) { return x + starts[run + i]; }));
                 } else {
                     JLFAST_UNROLL
                     for (int i = 0; i < together; ++i) {
-                        __builtin_memcpy(y + i * size, x + from[i], bytes);
+                        __builtin_memcpy(y + (run + i) * size, x + starts[run + i], bytes);
                     }
                 }
             }
@@ -37,15 +36,9 @@ void gather_runs(Rows<const T> in, Rows<T> out, Index rows, const std::uint32_t*
 
 template <class T>
 void sample(const T* in, const std::uint32_t* positions, Index count, T scale, T* out) {
-    // Scalar loads into a short vector beat the gather instruction on most CPUs.
-    typedef T Quad __attribute__((vector_size(4 * sizeof(T))));  // NOLINT(modernize-use-using)
-    Index i = 0;
-    for (; i + 4 <= count; i += 4) {
-        const std::uint32_t* at = positions + i;
-        const Quad values = Quad{in[at[0]], in[at[1]], in[at[2]], in[at[3]]} * scale;
-        __builtin_memcpy(out + i, &values, sizeof values);
-    }
-    for (; i < count; ++i) out[i] = in[positions[i]] * scale;
+    for_each_vector<T>(count, [=](Index i, auto lanes) {
+        lanes.store(out + i, gather(in, positions + i, smaller(kLanes<T>, count - i)) * scale);
+    });
 }
 
 template <class T>
@@ -59,7 +52,7 @@ template <class T>
 void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookahead& lookahead) {
     Lookahead ahead = lookahead;
     for (Index column = 0; column < width / kLanes<T>; ++column) {
-        prefetch<kTurnRows>(ahead);
+        prefetch<kTurnRows, 4>(ahead);
         Vec<T> values[kTurnRows];
         T* at = rows.data + column * kLanes<T>;
         JLFAST_UNROLL
@@ -87,11 +80,11 @@ void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookah
 
 template <class T>
 struct LaneHadamard {
-    alignas(kVectorBytes) T rows[kLanes<T>][kLanes<T>] = {};
+    alignas(kVectorBytes) T rows[kLanes<T> * kLanes<T>] = {};
     constexpr LaneHadamard() {
         for (int i = 0; i < kLanes<T>; ++i) {
             for (int j = 0; j < kLanes<T>; ++j)
-                rows[i][j] = 1 - 2 * (__builtin_popcount(i & j) % 2);
+                rows[i * kLanes<T> + j] = 1 - 2 * (__builtin_popcount(i & j) % 2);
         }
     }
 };
@@ -113,15 +106,25 @@ JLFAST_INLINE Vec<T> lane_sums(int first, Vector vector) {
 
 template <class T>
 void finish_and_sample(const T* in, const std::uint32_t* positions, Index count, T scale, T* out) {
-    for_each_vector<T>(count, [=](Index at, auto lanes) __attribute__((always_inline)) {
-        const auto terms = [=](int i) __attribute__((always_inline)) {
-            const bool whole = std::is_same_v<decltype(lanes), AllLanes<T>>;
-            const Index position = positions[whole ? at + i : smaller(at + i, count - 1)];
-            const Index lane = position & (kLanes<T> - 1);
-            return load(in + (position - lane)) * load(kLaneHadamard<T>.rows[lane]);
-        };
-        lanes.store(out + at, lane_sums<T, kLanes<T>>(0, terms) * scale);
-    });
+    constexpr Index batch = 4 * kLanes<std::uint32_t>;
+    for (Index first = 0; first < count; first += batch) {
+        // Splitting the positions in vectors leaves two loads for each, and no arithmetic.
+        const Index size = smaller(batch, count - first);
+        std::uint32_t starts[batch];
+        std::uint32_t rows[batch];
+        for_each_vector<std::uint32_t>(size, [&](Index at, auto lanes) {
+            const auto places = lanes.load(positions + first + at);
+            const auto within = places & std::uint32_t{kLanes<T> - 1};
+            store(starts + at, places - within);
+            store(rows + at, within * std::uint32_t{kLanes<T>});
+        });
+        for_each_vector<T>(size, [&](Index at, auto lanes) __attribute__((always_inline)) {
+            const auto terms = [&](int i) __attribute__((always_inline)) {
+                return load(in + starts[at + i]) * load(kLaneHadamard<T>.rows + rows[at + i]);
+            };
+            lanes.store(out + first + at, lane_sums<T, kLanes<T>>(0, terms) * scale);
+        });
+    }
 }
 
 template <class T>

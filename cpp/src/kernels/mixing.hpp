@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
 

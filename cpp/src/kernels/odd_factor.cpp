@@ -1,66 +1,100 @@
+// The eight signed sums of each four rows are made once. An output then takes m / 4 additions.
 #include "kernels/odd_factor.hpp"
 
-#include "kernels/simd.hpp"
+#include "kernels/stages.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
-// The eight signed sums of each four rows are made once. An output then takes m / 4 additions.
+constexpr int kStripVectors = kRegisters / 8;
+// The sums of this many groups of four rows leave room in the L1 cache.
+constexpr Index kGroupsAtOnce = 18 * kKiB / (8 * kStripVectors * kVectorBytes);
+
 template <class T, int vectors, class Lanes>
-JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index stride, T scale,
-                                  Lanes lanes) {
-    const Index groups = m / 4;
-    Vec<T> sums[kMaxFactorOrder / 4][8][vectors];
-    for (Index group = 0; group < groups; ++group) {
+JLFAST_INLINE void make_sums(const T* data, Index stride, Lanes lanes, Vec<T> (*sums)[vectors]) {
+    JLFAST_UNROLL
+    for (int v = 0; v < vectors; ++v) {
+        const T* from = data + v * kLanes<T>;
+        const Vec<T> a = lanes.load(from);
+        const Vec<T> b = lanes.load(from + stride);
+        const Vec<T> c = lanes.load(from + 2 * stride);
+        const Vec<T> d = lanes.load(from + 3 * stride);
         JLFAST_UNROLL
-        for (int v = 0; v < vectors; ++v) {
-            const T* from = data + 4 * group * stride + v * kLanes<T>;
-            const Vec<T> a = lanes.load(from);
-            const Vec<T> b = lanes.load(from + stride);
-            const Vec<T> c = lanes.load(from + 2 * stride);
-            const Vec<T> d = lanes.load(from + 3 * stride);
-            JLFAST_UNROLL
-            for (int second = 0; second < 2; ++second) {
-                const Vec<T> front = second == 0 ? a + b : a - b;
-                sums[group][second][v] = front + (c + d);
-                sums[group][second + 2][v] = front - (c - d);
-                sums[group][second + 4][v] = front + (c - d);
-                sums[group][second + 6][v] = front - (c + d);
-            }
+        for (int second = 0; second < 2; ++second) {
+            const Vec<T> front = second == 0 ? a + b : a - b;
+            sums[second][v] = front + (c + d);
+            sums[second + 2][v] = front - (c - d);
+            sums[second + 4][v] = front + (c - d);
+            sums[second + 6][v] = front - (c + d);
         }
     }
-    for (Index row = 0; row < m; row += 4) {
-        Vec<T> totals[4][vectors] = {};
-        for (Index group = 0; group < groups; ++group) {
+}
+
+template <class T, int vectors, class Lanes>
+JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index stride, T scale,
+                                  Lanes lanes, Lookahead& ahead) {
+    const Index groups = m / 4;
+    Vec<T> sums[kGroupsAtOnce][8][vectors];
+    Vec<T> waiting[kMaxFactorOrder][vectors];
+    for (Index first = 0; first < groups; first += kGroupsAtOnce) {
+        const Index count = smaller(kGroupsAtOnce, groups - first);
+        for (Index group = 0; group < count; ++group) {
+            prefetch<4 * vectors, 2>(ahead);
+            make_sums<T, vectors>(data + 4 * (first + group) * stride, stride, lanes, sums[group]);
+        }
+        for (Index row = 0; row < m; row += 4) {
+            Vec<T> totals[4 * vectors];
             JLFAST_UNROLL
-            for (int r = 0; r < 4; ++r) {
-                const SignQuad quad = quads[(row + r) * groups + group];
-                const Vec<T> sign = splat<T>(quad.sign);
+            for (int i = 0; i < 4 * vectors; ++i) {
+                totals[i] = first > 0 ? waiting[row + i / vectors][i % vectors] : Vec<T>{};
+            }
+            for (Index group = 0; group < count; ++group) {
                 JLFAST_UNROLL
-                for (int v = 0; v < vectors; ++v) {
-                    totals[r][v] = mul_add(sums[group][quad.pattern][v], sign, totals[r][v]);
+                for (int r = 0; r < 4; ++r) {
+                    const SignQuad& quad = quads[(row + r) * groups + first + group];
+                    const Vec<T>* terms = sums[group][0];
+                    advance(terms, quad.pattern * vectors);
+                    JLFAST_UNROLL
+                    for (int v = 0; v < vectors; ++v) {
+                        totals[r * vectors + v] =
+                            mul_add(terms[v], splat<T>(quad.sign), totals[r * vectors + v]);
+                    }
                 }
             }
-        }
-        JLFAST_UNROLL
-        for (int r = 0; r < 4; ++r) {
+            if (first + count < groups) {
+                JLFAST_UNROLL
+                for (int i = 0; i < 4 * vectors; ++i) {
+                    waiting[row + i / vectors][i % vectors] = totals[i];
+                }
+                continue;
+            }
+            prefetch<4 * vectors, 2>(ahead);
             JLFAST_UNROLL
-            for (int v = 0; v < vectors; ++v) {
-                lanes.store(data + (row + r) * stride + v * kLanes<T>, totals[r][v] * scale);
+            for (int i = 0; i < 4 * vectors; ++i) {
+                lanes.store(data + (row + i / vectors) * stride + i % vectors * kLanes<T>,
+                            totals[i] * scale);
             }
         }
     }
 }
 
 template <class T>
-void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, T scale) {
-    Index column = 0;
-    for (; column + 2 * kLanes<T> <= width; column += 2 * kLanes<T>) {
-        multiply_strip<T, 2>(quads, m, rows.data + column, rows.stride, scale, AllLanes<T>{});
+void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count, T scale,
+              Lookahead& lookahead) {
+    constexpr Index strip = kStripVectors * kLanes<T>;
+    Lookahead ahead = lookahead;
+    for (; count > 0; --count, rows.data += m * rows.stride) {
+        Index column = 0;
+        for (; column + strip <= width; column += strip) {
+            multiply_strip<T, kStripVectors>(quads, m, rows.data + column, rows.stride, scale,
+                                             AllLanes<T>{}, ahead);
+        }
+        for_each_vector<T>(width - column, [&](Index i, auto lanes) {
+            multiply_strip<T, 1>(quads, m, rows.data + column + i, rows.stride, scale, lanes,
+                                 ahead);
+        });
     }
-    for_each_vector<T>(width - column, [&](Index i, auto lanes) {
-        multiply_strip<T, 1>(quads, m, rows.data + column + i, rows.stride, scale, lanes);
-    });
+    lookahead.next = ahead.next;
 }
 
 }  // namespace

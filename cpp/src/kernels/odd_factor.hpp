@@ -1,7 +1,9 @@
 // Multiplies by the small Hadamard matrix of a length that is not a power of two.
 #pragma once
 
-#include "kernels/butterflies.hpp"
+#include <cstdint>
+
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
 
@@ -16,8 +18,10 @@ struct SignQuad {
 
 template <class T>
 struct OddFactor {
-    // Replaces m rows by scale * H times them. `quads` holds H row by row.
-    void (*multiply)(const SignQuad* quads, Index m, Rows<T> rows, Index width, T scale);
+    // Replaces m rows by scale * H times them, in each of `count` matrices that follow each other
+    // without a gap. `quads` holds H row by row.
+    void (*multiply)(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count,
+                     T scale, Lookahead& ahead);
 };
 
 }  // namespace jlfast::kernels

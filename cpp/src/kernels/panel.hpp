@@ -1,7 +1,7 @@
 // Applies a small stored block of a map. The core links to no BLAS.
 #pragma once
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 
 namespace jlfast::kernels {
 

@@ -5,20 +5,26 @@
 namespace jlfast::kernels {
 namespace {
 
+// Picks the low or the high half of every 64-bit lane.
+template <unsigned half>
+struct Halves {
+    static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return 2 * lane + half; }
+};
+
 void generate(const CodeRange& range, const Index* columns, Index count, Rows<Code> out) {
     for (Index part = range.first / 4; 4 * part < range.last; ++part) {
         Code starts[5];
         for (Index i = 0; i < 5; ++i) starts[i] = (4 * part + i) * range.k / range.nnz;
         const RandomStream stream{range.stream.seed, range.stream.kind, static_cast<Code>(part)};
         for_each_vector<Code>(count, [&](Index at, auto lanes) {
-            Code low[kLanes<Code>] = {};
-            Code high[kLanes<Code>] = {};
-            const bool whole = std::is_same_v<decltype(lanes), AllLanes<Code>>;
-            for (Index i = 0; i < (whole ? kLanes<Code> : count - at); ++i) {
-                low[i] = static_cast<Code>(columns[at + i]);
-                high[i] = static_cast<Code>(columns[at + i] >> 32);
-            }
-            const PhiloxBlock<Words> block = random_blocks(stream, load(low), load(high));
+            const auto words_from = [&](Index start) {
+                const FirstLanes<Index> present{larger(0, smaller(kLanes<Index>, count - start))};
+                return bit_cast<Words>(present.load(columns + start));
+            };
+            const Words front = words_from(at);
+            const Words back = words_from(at + kLanes<Index>);
+            const PhiloxBlock<Words> block = random_blocks(stream, shuffle<Halves<0>>(front, back),
+                                                           shuffle<Halves<1>>(front, back));
             JLFAST_UNROLL
             for (int word = 0; word < 4; ++word) {
                 const Index t = 4 * part + word;
@@ -105,6 +111,7 @@ void scatter(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming) {
             JLFAST_UNROLL
             for (int i = 0; i < count; ++i)
                 values[i] = load_as<V>(in + j * block.width + first + i * step);
+#pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
                 const Code code = block.codes.data[t * block.codes.stride + j];
                 T* row = sums + (code >> 1) * block.width + first;

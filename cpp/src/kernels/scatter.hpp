@@ -1,7 +1,7 @@
 // The kernels of sparse sign maps.
 #pragma once
 
-#include "kernels/butterflies.hpp"
+#include "kernels/rows.hpp"
 #include "runtime/philox.hpp"
 
 namespace jlfast::kernels {
@@ -27,10 +27,10 @@ struct SignCodes {
 
 // Memory to fetch during a call: `rows` pieces of `bytes`.
 struct Upcoming {
-    const char* data = nullptr;
-    Index stride = 0;
-    Index rows = 0;
-    Index bytes = 0;
+    const char* data;
+    Index stride;
+    Index rows;
+    Index bytes;
 };
 
 // `columns` columns of a map, `nnz` codes each, applied to `width` vectors that lie side by side.

@@ -120,7 +120,7 @@ struct AllLanes {
 template <class T>
 struct FirstLanes {
     Index count;
-    Index skipped = 0;  // Leading lanes to leave out too. Only with AVX-512.
+    Index skipped = 0;  // Leading lanes to leave out too. Only with AVX2 and AVX-512.
 
 #ifdef JLFAST_AVX512
     JLFAST_INLINE Vec<T> load(const T* address) const {
@@ -141,8 +141,10 @@ struct FirstLanes {
     }
 #elif defined(JLFAST_AVX2)
     [[nodiscard]] JLFAST_INLINE __m256i mask() const {
-        const auto words = static_cast<int>(count * kSizeOf<T> / 4);
-        return bit_cast<__m256i>(Vec<int>{0, 1, 2, 3, 4, 5, 6, 7} < words);
+        constexpr int words = sizeof(T) / 4;
+        const Vec<int> lanes = from_lanes<int>([](int word) { return word / words; });
+        return bit_cast<__m256i>((lanes < static_cast<int>(count)) &
+                                 (lanes >= static_cast<int>(skipped)));
     }
     JLFAST_INLINE Vec<T> load(const T* address) const {
         return bit_cast<Vec<T>>(
@@ -214,6 +216,26 @@ JLFAST_INLINE Vec<T> join(Piece piece) {
         return bit_cast<Vec<T>>(_mm256_set_m128(read<__m128>(piece(1)), read<__m128>(piece(0))));
 #endif
     }
+}
+
+// Lane i of the result is values[positions[i]], for `count` lanes. Positions are below 2^31.
+template <class T>
+JLFAST_INLINE Vec<T> gather(const T* values, const std::uint32_t* positions, Index count) {
+#ifdef JLFAST_AVX512
+    const auto mask = static_cast<__mmask16>((1U << count) - 1);
+    if constexpr (sizeof(T) == 4) {
+        return _mm512_mask_i32gather_ps(Vec<T>{}, mask, _mm512_maskz_loadu_epi32(mask, positions),
+                                        values, 4);
+    } else {
+        return _mm512_mask_i32gather_pd(Vec<T>{}, mask, _mm256_maskz_loadu_epi32(mask, positions),
+                                        values, 8);
+    }
+#else
+    if (count < kLanes<T>) {
+        return from_lanes<T>([=](int lane) { return lane < count ? values[positions[lane]] : 0; });
+    }
+    return from_lanes<T>([=](int lane) { return values[positions[lane]]; });
+#endif
 }
 
 // Stops the compiler from moving the computation of `value` past that of later such values.

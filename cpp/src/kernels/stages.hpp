@@ -7,11 +7,6 @@
 namespace jlfast::kernels {
 namespace {
 
-// A pass keeps 2^bits vectors in half of the registers.
-constexpr int kMaxPassBits = kRegisters == 32 ? 4 : 3;
-// The first pass goes through a small buffer to hold three stages more.
-constexpr int kMaxFirstPassBits = kMaxPassBits + 3;
-
 template <class T>
 constexpr int kLaneBits = floor_log2(kLanes<T>);
 
@@ -21,18 +16,18 @@ JLFAST_INLINE void prefetch_lines(const char* first) {
     for (int i = 0; i < lines; ++i) __builtin_prefetch(first + i * kCacheLine, 0, 2);
 }
 
-// Fetches ahead for a pass that has just worked on `vectors` vectors.
-template <int vectors>
+// Fetches ahead during work on `vectors` vectors, which is one of `passes` over them.
+template <int vectors, int passes>
 JLFAST_INLINE void prefetch(Lookahead& ahead) {
     if (ahead.next >= ahead.end) return;
-    constexpr int pairs = larger(1, Index{vectors} * kVectorBytes / (2 * kCacheLine));
-    const auto fetch = [&](Index start) __attribute__((always_inline)) {
-        prefetch_lines<pairs>(ahead.next + start);
-        if (ahead.second != 0) prefetch_lines<pairs>(ahead.next + ahead.second + start);
-    };
-    fetch(0);
-    if (ahead.step > kCacheLine) fetch(pairs * kCacheLine);
-    ahead.next += pairs * ahead.step;
+    constexpr int lines = ceil_div(Index{vectors} * kVectorBytes, passes * kCacheLine);
+    prefetch_lines<lines>(ahead.next);
+    if (ahead.second != 0) {
+        const char* other = ahead.next;
+        advance(other, ahead.second);
+        prefetch_lines<lines>(other);
+    }
+    ahead.next += lines * kCacheLine;
 }
 
 template <unsigned distance>
@@ -55,6 +50,12 @@ JLFAST_INLINE void within_vectors(Vec<T>* values) {
     }
 }
 
+// Comparing the bits takes one instruction where comparing the values takes three.
+template <class T>
+JLFAST_INLINE bool is_one(T scale) {
+    return __builtin_expect(bit_cast<BitsOf<T>>(scale) == bit_cast<BitsOf<T>>(T{1}), 1) != 0;
+}
+
 // With `fused`, differences are taken by multiply-adds. They round alike, and on processors with
 // separate adders and multipliers they keep both busy.
 template <class T, int count, bool fused>
@@ -70,8 +71,7 @@ JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
             values[i + distance] = fused && kHasMultiplyAdd ? mul_add(b, splat(T{-1}), a) : a - b;
         }
     }
-    // Comparing the bits takes one instruction where comparing the values takes three.
-    if (__builtin_expect(bit_cast<BitsOf<T>>(scale) != bit_cast<BitsOf<T>>(T{1}), 0)) {
+    if (!is_one(scale)) {
         JLFAST_UNROLL
         for (int i = 0; i < count; ++i) values[i] *= scale;
     }

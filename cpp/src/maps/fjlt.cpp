@@ -74,7 +74,7 @@ public:
         const Index bytes = rotation_.scratch_size() * kSizeOf<T>;
         const Index width =
             std::clamp<Index>(4 * kMiB / (bytes + k() * kSizeOf<T>), 1, kCacheLine / kSizeOf<T>);
-        const Index cost = rotation_.passes() * d() * kSizeOf<T> + factor_.starts.back();
+        const Index cost = rotation_.cost() * kSizeOf<T> + factor_.starts.back();
         auto work = VectorWork::whole(*this, product, cost, 2 * width * bytes);
         work.together = width;
         for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
@@ -97,7 +97,7 @@ private:
         const Scratch<T> scratch(count * rotation_.scratch_size());
         const Scratch<T> panel((d() + k()) * count);
         T* sums = panel.data() + d() * count;
-        kernels::Lookahead none;
+        kernels::Lookahead none{};
         copy(matrix_of(rotation_.apply(in, count, scratch.data(), none), count, d()),
              matrix_of<T>({panel.data(), count}, d(), count).transposed());
         std::fill_n(sums, k() * count, T{0});

@@ -8,9 +8,13 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/mixing.hpp"
 #include "kernels/random.hpp"
+#include "runtime/parallel.hpp"
+#include "runtime/scratch.hpp"
 
 namespace jlfast {
 namespace {
+
+constexpr Index kBlocks = kernels::kTurnRows;
 
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "sign bits are read as bytes of words");
 
@@ -42,18 +46,16 @@ Index run_length(Index d) {
     return std::clamp<Index>(front / (4 * d > 7 * front ? 256 : 128), 1, 16);
 }
 
-template <class T>
-T unit_scale(Index n) {
-    return static_cast<T>(1 / std::sqrt(static_cast<double>(n)));
-}
+double unit_scale(Index n) { return 1 / std::sqrt(static_cast<double>(n)); }
 
 // The inverse of signed_hadamard with the unit scale.
 template <class T>
 void undo_window(Rows<T> in, Rows<T> out, Index count, Index n,
                  const std::vector<std::uint8_t>& signs) {
     const auto flip = kernels::active<kernels::Mixing<T>>().flip;
-    kernels::Lookahead none;
-    signed_hadamard<T>({in.data, in.stride}, in, count, n, nullptr, unit_scale<T>(n), none);
+    kernels::Lookahead none{};
+    signed_hadamard<T>({in.data, in.stride}, in, count, n, nullptr, static_cast<T>(unit_scale(n)),
+                       none);
     for (Index i = 0; i < count; ++i) {
         flip(in.data + i * in.stride, signs.data(), n, out.data + i * out.stride);
     }
@@ -62,6 +64,10 @@ void undo_window(Rows<T> in, Rows<T> out, Index count, Index n,
 template <class T>
 void copy_part(Rows<const T> from, Rows<T> to, Index count, Index begin, Index end) {
     if (begin == end) return;
+    if (end - begin > kMiB) {
+        return copy(matrix_of(from, count, end).col_range(begin, end),
+                    matrix_of(to, count, end).col_range(begin, end));
+    }
     for (Index i = 0; i < count; ++i) {
         const T* vector = from.data + i * from.stride;
         std::copy(vector + begin, vector + end, to.data + i * to.stride + begin);
@@ -74,15 +80,16 @@ Rotation::Rotation(Index d, int rounds, RandomStream stream)
     : d_(d),
       front_(floor_power_of_two(d)),
       body_(d / 16 * 16),
-      block_(d == front_ && rounds > 1 && d >= 8 * kKiB && d <= 128 * kKiB ? d / kernels::kTurnRows
-                                                                           : 0),
+      block_(d == front_ && rounds > 1 && d >= 8 * kKiB && d <= 128 * kKiB ? d / kBlocks : 0),
       stride_(round_up(position(d), 16)),
       run_(run_length(d)),
+      front_scale_(unit_scale(front_)),
       rounds_(rounds) {
     if (d > front_) {
         // At least half of the back window overlaps the front, unless that takes a longer one.
         const Index least = larger(front_ / 4, kernels::kMinSignedLength);
         back_ = std::clamp(2 * ceil_power_of_two(d - front_), least, front_);
+        back_scale_ = unit_scale(back_);
     }
     for (Round& round : rounds_) {
         const auto part = [&](std::uint32_t i) {
@@ -102,18 +109,20 @@ Rotation::Rotation(Index d, int rounds, RandomStream stream)
 
 Index Rotation::batch(Index value_size) const { return larger(1, 10 * kKiB / (d_ * value_size)); }
 
-Index Rotation::passes() const {
-    if (block_ > 0) return 2 * static_cast<Index>(rounds_.size()) - 1;
-    const Index per_window = front_ <= 2048 ? 1 : 2;
-    return static_cast<Index>(rounds_.size()) * per_window * (front_ + back_) / d_;
+Index Rotation::cost() const {
+    return static_cast<Index>(rounds_.size()) * (front_ + back_) * (front_ <= 2048 ? 1 : 2);
 }
 
 template <class T>
 void Rotation::permute(const std::vector<std::uint32_t>& order, Index count, T*& current,
                        T*& spare) const {
-    kernels::active<kernels::Mixing<T>>().gather_runs({current, stride_}, {spare, stride_}, count,
-                                                      order.data(),
-                                                      static_cast<Index>(order.size()), run_);
+    const auto gather_runs = kernels::active<kernels::Mixing<T>>().gather_runs;
+    // Threads share a long vector in groups of sixteen runs.
+    const auto runs = static_cast<Index>(order.size());
+    parallel_for({ceil_div(runs, 16), 32 * run_ * count * kSizeOf<T>}, [&](Index begin, Index end) {
+        gather_runs({current, stride_}, {spare + 16 * begin * run_, stride_}, count,
+                    order.data() + 16 * begin, smaller(16 * end, runs) - 16 * begin, run_);
+    });
     copy_part<T>({current, stride_}, {spare, stride_}, count, body_, d_);
     std::swap(current, spare);
 }
@@ -126,51 +135,88 @@ void Rotation::swap_tail(T* vectors, Index count) const {
 }
 
 template <class T>
-Rows<T> Rotation::start_in_blocks(const T* in, T* scratch, kernels::Lookahead& ahead) const {
-    constexpr Index count = kernels::kTurnRows;
+void Rotation::enter_blocks(const T* in, Index first, Index last, T* scratch,
+                            kernels::Lookahead& ahead) const {
+    const Index stride = block_ + kPadding;
+    kernels::active<kernels::Butterflies<T>>().signed_rows(
+        {in + first * block_, block_}, {scratch + first * stride, stride}, last - first, block_,
+        {rounds_.front().front_signs.data() + first * block_ / 8, block_ / 8},
+        static_cast<T>(front_scale_), ahead);
+}
+
+template <class T>
+void Rotation::mix_blocks(T* scratch, kernels::Lookahead& ahead) const {
     const auto& butterflies = kernels::active<kernels::Butterflies<T>>();
     const Rows<T> blocks{scratch, block_ + kPadding};
-    Rows<const T> from{in, block_};
-    for (std::size_t round = 0; round + 1 < rounds_.size(); ++round) {
-        if (round > 0) butterflies.tile(from, blocks, count, block_, 1, blocks, ahead);
-        butterflies.signed_rows(from, blocks, count, block_,
-                                {rounds_[round].front_signs.data(), block_ / 8}, unit_scale<T>(d_),
-                                ahead);
-        from = {blocks.data, blocks.stride};
+    const Rows<const T> from{blocks.data, blocks.stride};
+    const auto scale = static_cast<T>(front_scale_);
+    for (std::size_t round = 1; round + 1 < rounds_.size(); ++round) {
+        butterflies.tile(from, blocks, kBlocks, block_, 1, blocks, ahead);
+        butterflies.signed_rows(from, blocks, kBlocks, block_,
+                                {rounds_[round].front_signs.data(), block_ / 8}, scale, ahead);
     }
     kernels::active<kernels::Mixing<T>>().turn(blocks, block_, rounds_.back().front_signs.data(),
-                                               unit_scale<T>(d_), ahead);
-    return blocks;
+                                               scale, ahead);
+}
+
+// So few coordinates are wanted that the last stages are cheaper for them alone. They are taken as
+// soon as their block is ready, and the next vector enters the block while it is still in L1.
+template <class T>
+void Rotation::sample_few(Rows<const T> in, Index count,
+                          const std::vector<std::uint32_t>& positions, T scale, Rows<T> out) const {
+    const auto& mixing = kernels::active<kernels::Mixing<T>>();
+    const auto finish_block = kernels::active<kernels::Butterflies<T>>().packed_rows;
+    const auto k = static_cast<Index>(positions.size());
+    const Index stride = block_ + kPadding;
+    const Index lanes = mixing.lanes;
+    const kernels::PackedShape vectors{1, block_ / lanes, lanes};
+    const Scratch<T> scratch(scratch_size());
+    const auto fetching = [&](Index row) {
+        if (row >= count) return kernels::Lookahead{};
+        return look_ahead(in.data + row * in.stride, d_);
+    };
+    kernels::Lookahead ahead = fetching(1);
+    enter_blocks(in.data, 0, kBlocks, scratch.data(), ahead);
+    for (Index row = 0; row < count; ++row) {
+        ahead = fetching(row + 2);
+        mix_blocks(scratch.data(), ahead);
+        for (Index block = 1, done = 0, entered = 0; block <= kBlocks; ++block) {
+            finish_block({scratch.data() + (block - 1) * stride, 0}, vectors, ahead);
+            Index ready = block == kBlocks ? k : done;
+            while (ready + lanes <= k && positions[ready + lanes - 1] < block * stride)
+                ready += lanes;
+            mixing.finish_and_sample(scratch.data(), positions.data() + done, ready - done, scale,
+                                     out.data + row * out.stride + done);
+            done = ready;
+            Index spent = entered;
+            while (spent < block && (done == k || positions[done] >= (spent + 1) * stride)) ++spent;
+            if (row + 1 < count) {
+                enter_blocks(in.data + (row + 1) * in.stride, entered, spent, scratch.data(),
+                             ahead);
+            }
+            entered = spent;
+        }
+    }
 }
 
 template <class T>
 void Rotation::sample(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
-                      T scale, Rows<T> out, T* scratch, kernels::Lookahead& ahead) const {
-    const auto& mixing = kernels::active<kernels::Mixing<T>>();
+                      T scale, Rows<T> out) const {
     const auto k = static_cast<Index>(positions.size());
-    if (block_ > 0 && 8 * k <= d_) {
-        // So few coordinates are wanted that the last stages are cheaper for them alone.
-        const Rows<T> blocks = start_in_blocks(in.data, scratch, ahead);
-        const auto finish_block = kernels::active<kernels::Butterflies<T>>().packed_rows;
-        // Whole vectors of them are taken as soon as their block is ready, and still in L1.
-        for (Index block = 1, done = 0; block <= kernels::kTurnRows; ++block) {
-            const Index end = block * blocks.stride;
-            finish_block({scratch + end - blocks.stride, 0},
-                         {1, block_ / mixing.lanes, mixing.lanes}, ahead);
-            Index ready = done;
-            while (ready + mixing.lanes <= k && positions[ready + mixing.lanes - 1] < end)
-                ready += mixing.lanes;
-            if (block == kernels::kTurnRows) ready = k;
-            mixing.finish_and_sample(scratch, positions.data() + done, ready - done, scale,
-                                     out.data + done);
-            done = ready;
+    if (block_ > 0 && 8 * k <= d_) return sample_few(in, count, positions, scale, out);
+    const auto pick = kernels::active<kernels::Mixing<T>>().sample;
+    const Index together = count > 1 ? smaller(count, batch(sizeof(T))) : 1;
+    const Scratch<T> scratch(together * scratch_size());
+    for (Index first = 0; first < count; first += together) {
+        const Index rows = smaller(together, count - first);
+        const T* x = in.data + first * in.stride;
+        const bool fetches = first + rows < count && (rows == 1 || in.stride == d_);
+        auto ahead = fetches ? look_ahead(x + rows * in.stride, rows * d_) : kernels::Lookahead{};
+        const Rows<const T> rotated = apply<T>({x, in.stride}, rows, scratch.data(), ahead);
+        for (Index i = 0; i < rows; ++i) {
+            pick(rotated.data + i * rotated.stride, positions.data(), k, scale,
+                 out.data + (first + i) * out.stride);
         }
-        return;
-    }
-    const Rows<const T> rotated = apply(in, count, scratch, ahead);
-    for (Index i = 0; i < count; ++i) {
-        mixing.sample(rotated.data + i * rotated.stride, positions.data(), k, scale,
-                      out.data + i * out.stride);
     }
 }
 
@@ -178,8 +224,10 @@ template <class T>
 Rows<const T> Rotation::apply(Rows<const T> in, Index count, T* scratch,
                               kernels::Lookahead& ahead) const {
     if (block_ > 0) {
-        kernels::active<kernels::Butterflies<T>>().packed_rows(
-            start_in_blocks(in.data, scratch, ahead), {kernels::kTurnRows, block_, 1}, ahead);
+        enter_blocks(in.data, 0, kBlocks, scratch, ahead);
+        mix_blocks(scratch, ahead);
+        kernels::active<kernels::Butterflies<T>>().packed_rows({scratch, block_ + kPadding},
+                                                               {kBlocks, block_, 1}, ahead);
         return {scratch, stride_};
     }
     T* current = scratch;
@@ -196,12 +244,12 @@ Rows<const T> Rotation::apply(Rows<const T> in, Index count, T* scratch,
                 copy_part(in, rows_in(current), count, body_, d_);
             }
             signed_hadamard({in.data + start, in.stride}, rows_in(current + start), count, back_,
-                            round.back_signs.data(), unit_scale<T>(back_), ahead);
+                            round.back_signs.data(), static_cast<T>(back_scale_), ahead);
             swap_tail(current, count);
             in = {current, stride_};
         }
         signed_hadamard(in, rows_in(current), count, front_, round.front_signs.data(),
-                        unit_scale<T>(front_), ahead);
+                        static_cast<T>(front_scale_), ahead);
         in = {current, stride_};
     }
     return in;
@@ -230,9 +278,9 @@ template Rows<const float> Rotation::apply(Rows<const float>, Index, float*,
 template Rows<const double> Rotation::apply(Rows<const double>, Index, double*,
                                             kernels::Lookahead&) const;
 template void Rotation::sample(Rows<const float>, Index, const std::vector<std::uint32_t>&, float,
-                               Rows<float>, float*, kernels::Lookahead&) const;
+                               Rows<float>) const;
 template void Rotation::sample(Rows<const double>, Index, const std::vector<std::uint32_t>&, double,
-                               Rows<double>, double*, kernels::Lookahead&) const;
+                               Rows<double>) const;
 template void Rotation::invert(float*, Index, Rows<float>) const;
 template void Rotation::invert(double*, Index, Rows<double>) const;
 

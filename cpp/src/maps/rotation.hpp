@@ -34,8 +34,8 @@ public:
     // Values of scratch that each of them needs.
     [[nodiscard]] Index scratch_size() const { return stride_ * (back_ > 0 ? 2 : 1); }
 
-    // The passes over a vector during which the next can be fetched.
-    [[nodiscard]] Index passes() const;
+    // Values that could be streamed while one vector is rotated.
+    [[nodiscard]] Index cost() const;
 
     // Where a coordinate stands in the results of `apply`.
     [[nodiscard]] Index position(Index coordinate) const {
@@ -49,7 +49,7 @@ public:
     // Rotates `count` vectors, and writes `scale` times their values at ascending `positions`.
     template <class T>
     void sample(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions, T scale,
-                Rows<T> out, T* scratch, kernels::Lookahead& ahead) const;
+                Rows<T> out) const;
 
     // Where in `scratch` the vectors for `invert` must be put.
     template <class T>
@@ -71,9 +71,16 @@ private:
         std::vector<std::uint32_t> unshuffle;
     };
 
-    // All but the last round's stages within the blocks.
+    // The first round's stages within some of the blocks.
     template <class T>
-    Rows<T> start_in_blocks(const T* in, T* scratch, kernels::Lookahead& ahead) const;
+    void enter_blocks(const T* in, Index first, Index last, T* scratch,
+                      kernels::Lookahead& ahead) const;
+    // All that follows, but for the last round's stages within the blocks.
+    template <class T>
+    void mix_blocks(T* scratch, kernels::Lookahead& ahead) const;
+    template <class T>
+    void sample_few(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
+                    T scale, Rows<T> out) const;
     template <class T>
     void permute(const std::vector<std::uint32_t>& order, Index count, T*& current,
                  T*& spare) const;
@@ -87,6 +94,8 @@ private:
     Index stride_;
     Index back_ = 0;
     Index run_;
+    double front_scale_;
+    double back_scale_ = 0;
     std::vector<Round> rounds_;
 };
 

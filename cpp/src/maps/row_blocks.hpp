@@ -92,13 +92,19 @@ template <class T, class Input, class Apply>
 void run(const Input& in, const Target& out, const Product& product, const VectorWork& work,
          const Apply& apply) {
     const bool direct_out = is_usable<T>(out, work.out_length);
+    if (out.rows == 1 && direct_out && is_usable<T>(in, work.in_length)) {
+        // For one short vector, the planning below would take a tenth of the time.
+        apply(load<T>(in, 0, 1, work, {}), out.as_rows<T>(), 1);
+        return product.inspect(out);
+    }
     const Index in_stride = is_usable<T>(in, work.in_length) ? 0 : padded_stride<T>(work.in_length);
     const Index out_stride = direct_out ? 0 : padded_stride<T>(work.out_length);
     const Index staged_bytes = (in_stride + out_stride) * kSizeOf<T>;
     // A block stays in cache, but a transposed array must give it whole cache lines.
-    Index height = larger(1, 96 * kKiB / (staged_bytes + work.out_length * kSizeOf<T>));
+    Index height = larger(
+        1, (staged_bytes > 0 ? 96 : 256) * kKiB / (staged_bytes + work.out_length * kSizeOf<T>));
     const bool transposes = is_column_major(in) || out.is_column_major();
-    const Index multiple = transposes ? 2 * kCacheLine / kSizeOf<T> : work.together;
+    const Index multiple = transposes ? 4 * kCacheLine / kSizeOf<T> : work.together;
     const Index affordable = floor_power_of_two(larger(1, 9 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.

@@ -18,6 +18,7 @@ namespace {
 using kernels::Code;
 
 constexpr Index kMaxRows = Index{1} << 30;
+constexpr Index kMaxKeptCodes = Index{1} << 20;
 // Codes are made for this many columns at once, and this many blocks.
 constexpr Index kBatch = 256;
 constexpr Index kBlocks = 8;
@@ -28,6 +29,32 @@ using Codes = std::array<Code, kBatch * kBlocks>;
 template <class T>
 std::array<T, 2> signed_magnitudes(const SparseSignKind& kind) {
     return {static_cast<T>(kind.magnitude()), static_cast<T>(-kind.magnitude())};
+}
+
+// For input that uses its columns many times: `table` holds each column's codes side by side.
+template <class T>
+void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, const Code* table,
+                         Index first_row, Rows<T> out, Index count) {
+    const auto magnitude = static_cast<T>(kind.magnitude());
+    const IndexSpan columns = in.indices;
+    const Index last = in.starts[first_row + count] - 1;
+    ValueReader<T> values(in.values);
+    const auto add = [&](auto nnz) {
+        for (Index row = 0; row < count; ++row) {
+            T* sums = out.data + row * out.stride;
+            std::fill_n(sums, kind.k(), T{0});
+            for (Index i = in.starts[first_row + row], end = in.starts[first_row + row + 1];
+                 i < end; ++i) {
+                __builtin_prefetch(table + columns[smaller(i + 8, last)] * nnz);
+                const Code* codes = table + columns[i] * nnz;
+                const T term = values[i] * magnitude;
+                const std::array<T, 2> terms{term, -term};
+                for (Index t = 0; t < nnz; ++t) sums[codes[t] >> 1] += terms[codes[t] & 1];
+            }
+        }
+    };
+    // A constant count lets the compiler unroll the usual case.
+    kind.nnz() == kBlocks ? add(std::integral_constant<Index, kBlocks>{}) : add(kind.nnz());
 }
 
 template <class T>
@@ -114,8 +141,18 @@ void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Ta
                     const Product& product) {
     if (in.format == SparseFormat::Csr) {
         const Index cost = kind.k() * kSizeOf<T> + in.stored() / in.rows * kind.nnz() * 16;
+        const auto kept = in.stored() >= 4 * in.cols ? kind.kept_codes() : Rows<const Code>{};
+        const Scratch<Code> table(kept.data != nullptr ? in.cols * kind.nnz() : 0);
+        for (Index j = 0; kept.data != nullptr && j < in.cols; ++j) {
+            for (Index t = 0; t < kind.nnz(); ++t) {
+                table[j * kind.nnz() + t] = kept.data[t * kept.stride + product.first_column + j];
+            }
+        }
         return for_each_output_block<T>(
             out, product, cost, false, [&](Index row, Rows<T> sums, Index count) {
+                if (kept.data != nullptr) {
+                    return add_rows_from_table(kind, in, table.data(), row, sums, count);
+                }
                 add_rows(kind, in, product.first_column, row, sums, count);
             });
     }
@@ -158,6 +195,17 @@ void SparseSignKind::adjacent_codes(Index first_column, Index count, Rows<Code> 
                   {out.data + at, out.stride});
         }
     });
+}
+
+Rows<const Code> SparseSignKind::kept_codes() const {
+    if (d() > kMaxKeptCodes / nnz_) return {};
+    const Index stride = padded_stride<Code>(d());
+    const auto build = [&] {
+        std::vector<Code> all(nnz_ * stride);
+        adjacent_codes(0, d(), {all.data(), stride});
+        return all;
+    };
+    return {kept_.get(build).data(), stride};
 }
 
 void SparseSignKind::for_each_entry(Index first_column, Index count,

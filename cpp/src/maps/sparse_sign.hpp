@@ -1,12 +1,15 @@
 // SparseSign: nnz signs in each column, one in each of nnz blocks of rows.
 #pragma once
 
+#include <vector>
+
 #include "kernels/scatter.hpp"
 #include "maps/kind.hpp"
+#include "runtime/lazy.hpp"
 
 namespace jlfast {
 
-// Nothing is stored: a column's entries come from its number.
+// A column's entries come from its number. Only a small map keeps them.
 class SparseSignKind final : public MapKind {
 public:
     SparseSignKind(Index k, Index d, std::uint64_t seed, Index nnz);
@@ -28,6 +31,9 @@ public:
     // All the codes of `count` adjacent columns.
     void adjacent_codes(Index first_column, Index count, Rows<kernels::Code> out) const;
 
+    // The codes of all columns, as `adjacent_codes` writes them, or null if the map is too large.
+    [[nodiscard]] Rows<const kernels::Code> kept_codes() const;
+
     // Calls f(j, t, row, value) for each entry of `count` adjacent columns.
     void for_each_entry(Index first_column, Index count,
                         Callback<Index, Index, Index, double> f) const;
@@ -35,6 +41,7 @@ public:
 private:
     Index nnz_;
     double magnitude_;
+    Lazy<std::vector<kernels::Code>> kept_;
 };
 
 }  // namespace jlfast

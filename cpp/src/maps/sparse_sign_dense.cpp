@@ -79,11 +79,14 @@ public:
     // `wide` is the array that has d columns.
     PanelProduct(const SparseSignKind& kind, const Source& wide)
         : kind_(kind), vectors_(wide.rows) {
+        // Cutting the work up costs something, which a small product does not win back.
+        const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
+        threads_ = small ? 1 : num_threads();
         // Long pieces of a column-major array stream better. Rows are transposed two lines at a
         // time.
         const Index most = wide.is_column_major() ? 4 * kLine : 2 * kLine;
         const Index affordable = larger(kSumBytes / (kind.k() * kSizeOf<T>) / kLine, 1) * kLine;
-        const Index shared = round_up(ceil_div(vectors_, num_threads()), kLine);
+        const Index shared = round_up(ceil_div(vectors_, threads_), kLine);
         height_ = std::min({most, affordable, shared, vectors_});
         // With so many rows, sums in cache lines would take too much memory.
         if (kind.k() * kCacheLine > 16 * kMiB) height_ = 1;
@@ -94,7 +97,7 @@ public:
         const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= kind.k();
         if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) sorted_tile_ = long_tile;
         if (sorted_tile_ > 0 && wide.is_column_major()) {
-            const Index each = ceil_div(panels(), num_threads());
+            const Index each = ceil_div(panels(), threads_);
             team_ =
                 ceil_div(each, ceil_div(each, std::clamp<Index>(kTeamBytes / panel_bytes(), 1, 8)));
         }
@@ -103,6 +106,9 @@ public:
     // Calls f(codes, begin, end) on stretches of the columns.
     template <class F>
     void for_each_stretch(Index first_column, Index columns, F f) const {
+        // A narrow block of columns is not worth the codes of all.
+        const auto kept = columns >= kind_.d() / 4 ? kind_.kept_codes() : Rows<const Code>{};
+        if (kept.data != nullptr) return f({kept.data + first_column, kept.stride}, 0, columns);
         // Codes that serve one panel should stay in cache. More panels want long stretches.
         const Index bytes = panels() > 1 || vectors_ * columns >= kMiB ? kCodeBytes : 256 * kKiB;
         const Index length = smaller(columns, larger(1, bytes / (kind_.nnz() * kSizeOf<Code>)));
@@ -117,7 +123,7 @@ public:
     void forward(const Source& in, const Target& out, const Product& product) const {
         // Threads that lack panels of their own share some, and take different blocks of rows.
         const Index teams = ceil_div(panels(), team_);
-        const Index shares = smaller(ceil_div(num_threads(), teams), kind_.nnz());
+        const Index shares = smaller(ceil_div(threads_, teams), kind_.nnz());
         for_each_stretch(
             product.first_column, in.cols, [&](Rows<const Code> codes, Index begin, Index end) {
                 const SortedTiles sorted(kind_, codes, end - begin, sorted_tile_);
@@ -261,6 +267,7 @@ private:
 
     const SparseSignKind& kind_;
     Index vectors_;
+    Index threads_;
     Index height_;           // Vectors in a panel.
     Index width_;            // The same, padded.
     Index tile_;             // Columns in a tile.

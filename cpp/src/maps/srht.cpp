@@ -60,6 +60,7 @@ public:
           rotation_(d, rounds_needed(k, d, rounds), stream(kRotationPart)),
           sampled_(random_subset(k, d, stream(kSamplePart))),
           sampled_positions_(sampled_),
+          scale_(srht_scale(k, d)),
           mixes_everything_(rounds > 1 || is_power_of_two(d)) {
         for (std::uint32_t& i : sampled_positions_) i = rotation_.position(i);
     }
@@ -104,7 +105,7 @@ private:
 
     template <class T>
     [[nodiscard]] VectorWork work(const Product& product) const {
-        auto work = VectorWork::whole(*this, product, rotation_.passes() * d() * kSizeOf<T>,
+        auto work = VectorWork::whole(*this, product, rotation_.cost() * kSizeOf<T>,
                                       rotation_.scratch_size() * kSizeOf<T>);
         work.together = 1;
         return work;
@@ -112,20 +113,7 @@ private:
 
     template <class T>
     void forward(Rows<const T> in, Rows<T> out, Index count) const {
-        const Index batch = smaller(count, rotation_.batch(sizeof(T)));
-        const Scratch<T> scratch(batch * rotation_.scratch_size());
-        const auto scale = static_cast<T>(srht_scale(k(), d()));
-        for (Index first = 0; first < count; first += batch) {
-            const Index rows = smaller(batch, count - first);
-            const T* x = in.data + first * in.stride;
-            kernels::Lookahead ahead;
-            if (first + rows < count && (rows == 1 || in.stride == d())) {
-                ahead =
-                    look_ahead(x + rows * in.stride, rows * d() * kSizeOf<T>, rotation_.passes());
-            }
-            rotation_.sample<T>({x, in.stride}, rows, sampled_positions_, scale,
-                                {out.data + first * out.stride, out.stride}, scratch.data(), ahead);
-        }
+        rotation_.sample(in, count, sampled_positions_, static_cast<T>(scale_), out);
     }
 
     template <class T>
@@ -133,7 +121,7 @@ private:
         const Index batch = smaller(count, rotation_.batch(sizeof(T)));
         const Scratch<T> scratch(batch * rotation_.scratch_size());
         const Rows<T> spread = rotation_.rows_in(scratch.data());
-        const auto scale = static_cast<T>(srht_scale(k(), d()));
+        const auto scale = static_cast<T>(scale_);
         for (Index first = 0; first < count; first += batch) {
             const Index rows = smaller(batch, count - first);
             std::fill_n(spread.data, rows * spread.stride, T{0});
@@ -149,6 +137,7 @@ private:
     Rotation rotation_;
     std::vector<std::uint32_t> sampled_;
     std::vector<std::uint32_t> sampled_positions_;
+    double scale_;
     bool mixes_everything_;
     Lazy<std::unique_ptr<StoredKind>> stored_;
 };

@@ -21,4 +21,8 @@ static constexpr int floor_log2(Index n) { return 63 - __builtin_clzll(n); }
 static constexpr Index floor_power_of_two(Index n) { return Index{1} << floor_log2(n); }
 static constexpr Index ceil_power_of_two(Index n) { return floor_power_of_two(2 * n - 1); }
 
+static inline Index distance_in_bytes(const void* from, const void* to) {
+    return reinterpret_cast<std::intptr_t>(to) - reinterpret_cast<std::intptr_t>(from);
+}
+
 }  // namespace jlfast

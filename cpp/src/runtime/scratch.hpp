@@ -32,11 +32,11 @@ private:
 };
 
 // A row stride for `count` values that is an odd number of cache lines, which spreads the rows
-// over all the cache's sets.
+// over all the cache's sets. Short rows need no such help.
 template <class T>
 constexpr Index padded_stride(Index count) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
-    return (ceil_div(count, line) | 1) * line;
+    return count < 4 * line ? count : (ceil_div(count, line) | 1) * line;
 }
 
 }  // namespace jlfast

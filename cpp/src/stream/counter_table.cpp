@@ -9,6 +9,7 @@
 #include "runtime/scratch.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
+#include "stream/repeat_folder.hpp"
 #include "stream/salts.hpp"
 
 namespace jlfast {
@@ -66,28 +67,23 @@ Row row_of(const CounterTable<Count>& table, Index row) {
             table.kind() == SketchKind::CountSketch ? 1U : 0U};
 }
 
-template <class Count>
-bool add_to_row(const Row& row, const Word* fingerprints, Index first, Index count,
-                const Weights<Count> weights, Count* counters) {
-    // Starting from zero, a counter with equal integer weights cannot pass the checked total.
-    if (weights.is_uniform() && std::is_integral_v<Count>) {
-        const Count each = weights[0];
-        if (row.sign_mask == 0) {
-            row.for_each_cell(fingerprints, count,
-                              [=](Index, Word at, Word) { counters[at] += each; });
-        } else {
-            row.for_each_cell(fingerprints, count, [=](Index, Word at, Word sign) {
-                counters[at] += with_sign(each, sign);
-            });
-        }
-        return true;
-    }
+// Adds weight(i) for each fingerprint. If `may_overflow`, it returns whether the sums fit.
+template <bool may_overflow, class Count, class Weight>
+bool add_to_row(const Row& row, const Word* fingerprints, Index count, Weight weight,
+                Count* counters) {
     bool fits = true;
-    row.for_each_cell(fingerprints, count,
-                      [&fits, counters, weights, first](Index i, Word at, Word sign) {
-                          if (!add_to(counters[at], with_sign(weights[first + i], sign)))
-                              fits = false;
-                      });
+    const auto add = [&](Count& counter, Count term) {
+        if constexpr (may_overflow) fits &= add_to(counter, term);
+        if constexpr (!may_overflow) counter += term;
+    };
+    if (row.sign_mask == 0) {
+        row.for_each_cell(fingerprints, count,
+                          [=](Index i, Word at, Word) { add(counters[at], weight(i)); });
+    } else {
+        row.for_each_cell(fingerprints, count, [=](Index i, Word at, Word sign) {
+            add(counters[at], with_sign(weight(i), sign));
+        });
+    }
     return fits;
 }
 
@@ -98,22 +94,44 @@ void add_all(Count* sums, const Count* terms, Index count) {
     if (!fits) overflow<Count>();
 }
 
-// Adds the keys from `begin` to `end` to counters that have the shape and the hashes of `table`.
+// Adds to counters that have the shape and the hashes of `table`.
+template <bool may_overflow, class Count, class Weight>
+void add_to_rows(const CounterTable<Count>& table, const Word* fingerprints, Index count,
+                 Weight weight, Count* counters) {
+    parallel_for({table.depth(), 16 * count, 0, false}, [&](Index first_row, Index end_row) {
+        for (Index row = first_row; row < end_row; ++row) {
+            if (!add_to_row<may_overflow>(row_of(table, row), fingerprints, count, weight,
+                                          counters + row * table.width())) {
+                overflow<Count>();
+            }
+        }
+    });
+}
+
+// Adds the keys from `begin` to `end` to counters that started as zero.
 template <class Count>
-void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<Count>& weights,
+void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<Count> weights,
               Index begin, Index end, Count* counters) {
     const Scratch<Word> fingerprints(kStretch);
+    RepeatFolder folder(kStretch);
     for (Index first = begin; first < end; first += kStretch) {
         const Index count = smaller(kStretch, end - first);
         keys.fingerprints(table.seed(), first, first + count, fingerprints.data());
-        parallel_for({table.depth(), 16 * count, 0, false}, [&](Index first_row, Index end_row) {
-            for (Index row = first_row; row < end_row; ++row) {
-                if (!add_to_row(row_of(table, row), fingerprints.data(), first, count, weights,
-                                counters + row * table.width())) {
-                    overflow<Count>();
-                }
-            }
-        });
+        if (!std::is_integral_v<Count> || !weights.is_uniform()) {
+            const auto weight = [=](Index i) { return weights[first + i]; };
+            add_to_rows<true>(table, fingerprints.data(), count, weight, counters);
+            continue;
+        }
+        // With equal integer weights, no counter can pass the total, which has been checked.
+        const Count each = weights[0];
+        if (table.depth() > 2 && folder.is_worthwhile(count)) {
+            const auto [distinct, repeats] = folder.fold(fingerprints.data(), count);
+            const auto weight = [each, times = repeats](Index i) { return each * times[i]; };
+            add_to_rows<false>(table, fingerprints.data(), distinct, weight, counters);
+        } else {
+            const auto weight = [each](Index) { return each; };
+            add_to_rows<false>(table, fingerprints.data(), count, weight, counters);
+        }
     }
 }
 

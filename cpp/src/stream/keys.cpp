@@ -82,8 +82,9 @@ Key KeyList::operator[](Index position) const {
     if (type == KeyType::NonNegative) return content;
     if (type == KeyType::Negative) return static_cast<std::int64_t>(content);
     const std::size_t size = tag >> 2;
-    return {{size > kShort ? text_.data() + content : reinterpret_cast<const char*>(&content), size},
-            type};
+    return {
+        {size > kShort ? text_.data() + content : reinterpret_cast<const char*>(&content), size},
+        type};
 }
 
 void KeyList::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const {
@@ -94,8 +95,9 @@ void KeyList::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint
         const std::size_t size = tag >> 2;
         // An integer hashes as a short string does, with a size of zero.
         const bool is_one_word = size <= kShort && (tag >> 1) != 1;
-        out[i - begin] = is_one_word ? kernels::mix(content ^ salts[tag & 3]) + size
-                                     : string_fingerprint({text_.data() + content, size}, string_salt);
+        out[i - begin] = is_one_word
+                             ? kernels::mix(content ^ salts[tag & 3]) + size
+                             : string_fingerprint({text_.data() + content, size}, string_salt);
     }
 }
 

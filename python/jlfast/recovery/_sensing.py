@@ -146,7 +146,10 @@ class Sensing:
         if isinstance(self.operator, Dense):
             blocks = self.operator.row_blocks(max(1, _BLOCK_VALUES // n))
             return np.sqrt(
-                sum(squared_norms(block.astype(in_double(block.dtype), copy=False)) for _, block in blocks)
+                sum(
+                    squared_norms(block.astype(in_double(block.dtype), copy=False))
+                    for _, block in blocks
+                )
             )
         if self.map is not None and m > 64:
             return np.ones(n)

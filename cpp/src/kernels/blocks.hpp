@@ -1,0 +1,130 @@
+// Hadamard transforms of blocks that fit in the L1 cache. Only kernel sources include this.
+//
+// Every size has code of its own, in which all distances are constants.
+#pragma once
+
+#include "kernels/stages.hpp"
+
+namespace jlfast::kernels {
+namespace {
+
+constexpr Index kBlockBytes = 16 * kKiB;
+constexpr int kBlockBits = floor_log2(kBlockBytes / kVectorBytes);
+// One pass takes up to sixteen vectors.
+constexpr int kBlockPassBits = 4;
+
+// The two things that may be done to the input first. `kVisits` is how often a value is likely to
+// be transformed, which sets the pace of fetching.
+template <class T>
+struct Unchanged {
+    static constexpr int kVisits = 1;
+    JLFAST_INLINE Vec<T> apply(Vec<T> value, Index /*vector*/) const { return value; }
+    JLFAST_INLINE Unchanged after(Index /*count*/, Index /*stretches*/ = 0) const { return {}; }
+};
+
+template <class T>
+struct Signed {
+    static constexpr int kVisits = 2;
+    Signs signs;
+    T factor;
+    JLFAST_INLINE Vec<T> apply(Vec<T> value, Index vector) const {
+        return value * flip_signs<T>(splat(factor), signs.data, vector);
+    }
+    JLFAST_INLINE Signed after(Index count, Index stretches = 0) const {
+        return {{signs.data + (count >> 3) + stretches * signs.stride, signs.stride}, factor};
+    }
+};
+
+// `count` separate stretches of `size` values, which take the same passes.
+template <class T>
+struct Stretches {
+    Rows<const T> in;
+    Rows<T> out;
+    Index count;
+    Index size;
+};
+
+// The stages within vectors from `first` on, then those across `count` vectors `stride` apart.
+template <class T, int first, int count, Index stride, class Prepare>
+JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, T scale, Vec<T>* values) {
+    constexpr bool only_across = first == kLaneBits<T>;
+    JLFAST_UNROLL
+    for (int i = 0; i < count; ++i) {
+        values[i] = prepare.apply(load(in + i * stride), i);
+        if constexpr (only_across) values[i] = in_order(values[i]);
+    }
+    within_vectors<T, count, first, kLaneBits<T>>(values);
+    across_vectors<T, count, only_across>(values, scale);
+}
+
+template <class T, int first, int count, Index stride, class Prepare>
+JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
+    Vec<T> values[count];
+    if constexpr (count < kRegisters) {
+        load_and_mix<T, first, count, stride>(in, prepare, scale, values);
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) store(out + i * stride, values[i]);
+    } else {
+        // Taking the halves one after the other spills the least.
+        constexpr int half = count / 2;
+        load_and_mix<T, first, half, stride>(in, prepare, T{1}, values);
+        load_and_mix<T, first, half, stride>(in + half * stride, prepare.after(half * stride), T{1},
+                                             values + half);
+        const auto join_halves = [&](auto scaled) __attribute__((always_inline)) {
+            JLFAST_UNROLL
+            for (int i = 0; i < half; ++i) {
+                store(out + i * stride, scaled(values[i] + values[i + half]));
+                store(out + (i + half) * stride, scaled(values[i] - values[i + half]));
+            }
+        };
+        if (is_one(scale)) return join_halves([](Vec<T> value) { return value; });
+        join_halves([scale](Vec<T> value) { return value * scale; });
+    }
+}
+
+// Transforms 2^bits vectors. Between passes they wait in `work`.
+template <class T, int first, int bits, bool outermost, class Prepare>
+JLFAST_INLINE void all_passes(const T* in, T* work, T* out, Prepare prepare, T scale,
+                              Lookahead& ahead) {
+    if constexpr (bits <= kBlockPassBits) {
+        prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
+        one_pass<T, first, 1 << bits, kLanes<T>>(in, out, prepare, scale);
+    } else {
+        constexpr int last = bits > 2 * kBlockPassBits ? 3 : smaller(bits - 3, kBlockPassBits);
+        constexpr Index part = kLanes<T> << (bits - last);
+#pragma GCC unroll 1
+        for (Index at = 0; at < part << last; at += part) {
+            all_passes<T, first, bits - last, false>(in + at, work + at, work + at,
+                                                     prepare.after(at), T{1}, ahead);
+        }
+#pragma GCC unroll 1
+        for (Index at = 0; at < part; at += kLanes<T>) {
+            if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
+            one_pass<T, kLaneBits<T>, 1 << last, part>(work + at, out + at, Unchanged<T>{}, scale);
+        }
+    }
+}
+
+// Transforms each run of 2^bits vectors as a matrix of width 2^first.
+template <class T, int first, int bits, class Prepare>
+[[gnu::noinline]] void transform_blocks(const Stretches<T>& data, Prepare prepare, T scale,
+                                        Lookahead& lookahead) {
+    constexpr Index block = kLanes<T> << bits;
+    alignas(kCacheLine) T spare[block];
+    const auto [in, out, stretches, size] = data;
+    Lookahead ahead = lookahead;
+    for (Index stretch = 0; stretch < stretches; ++stretch) {
+        const T* from = in.data + stretch * in.stride;
+        T* to = out.data + stretch * out.stride;
+        // NumPy's arrays often start inside a cache line, where every access would be split.
+        const bool aligned = reinterpret_cast<std::uintptr_t>(to) % kVectorBytes == 0;
+        for (Index at = 0; at < size; at += block) {
+            all_passes<T, first, bits, true>(from + at, aligned ? to + at : spare, to + at,
+                                             prepare.after(at, stretch), scale, ahead);
+        }
+    }
+    lookahead.next = ahead.next;
+}
+
+}  // namespace
+}  // namespace jlfast::kernels

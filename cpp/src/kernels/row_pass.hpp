@@ -1,0 +1,78 @@
+// One pass of Hadamard stages across rows at any distance. Only kernel sources include this.
+#pragma once
+
+#include "kernels/stages.hpp"
+
+namespace jlfast::kernels {
+namespace {
+
+// A pass keeps 2^bits vectors in half of the registers.
+constexpr int kMaxPassBits = kRegisters == 32 ? 4 : 3;
+
+template <class T, int count, class Lanes>
+JLFAST_INLINE void one_column(Rows<const T> in, Rows<T> out, Index column, T scale, Lanes lanes) {
+    Vec<T> values[count];
+    const T* from = in.data + column;
+    JLFAST_UNROLL
+    for (int i = 0; i < count; ++i) {
+        values[i] = in_order(lanes.load(from));
+        if constexpr (count <= 8) __builtin_prefetch(from + 512 / kSizeOf<T>);
+        advance(from, in.stride);
+    }
+    across_vectors<T, count, true>(values, scale);
+    T* to = out.data + column;
+    JLFAST_UNROLL
+    for (int i = 0; i < count; ++i) {
+        lanes.store(to, values[i]);
+        advance(to, out.stride);
+    }
+}
+
+// `bits` stages across rows of `width`, in each of `groups` groups of 2^bits rows. The groups
+// start `in_step` and `out_step` apart.
+template <class T>
+struct RowGroups {
+    Rows<const T> in;
+    Rows<T> out;
+    Index width;
+    Index groups;
+    Index in_step;
+    Index out_step;
+};
+
+template <class T, int bits>
+[[gnu::noinline]] void row_pass(const RowGroups<T>& data, T scale, Lookahead& lookahead) {
+    constexpr int count = 1 << bits;
+    auto [in, out, width, groups, in_step, out_step] = data;
+    Lookahead ahead = lookahead;
+    // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
+    const bool align = kVectorBytes >= 32 && width >= 4 * kLanes<T>;
+    for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
+        const auto gap = -reinterpret_cast<std::uintptr_t>(out.data) % kVectorBytes / sizeof(T);
+        Index column = align ? static_cast<Index>(gap) : 0;
+        // The step is taken from an aligned address: a masked access may be split too.
+        if constexpr (kVectorBytes >= 32) {
+            const Index start = column - kLanes<T>;
+            if (column > 0) {
+                one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
+            }
+        }
+        for (; column + kLanes<T> <= width; column += kLanes<T>) {
+            prefetch<count, (count < 8 ? 1 : 2)>(ahead);
+            one_column<T, count>(in, out, column, scale, AllLanes<T>{});
+        }
+        if (column < width) {
+            one_column<T, count>(in, out, column, scale, FirstLanes<T>{width - column});
+        }
+    }
+    lookahead.next = ahead.next;
+}
+
+template <class T>
+JLFAST_INLINE void row_pass(int bits, const RowGroups<T>& data, T scale, Lookahead& ahead) {
+    with_constant<1, kMaxPassBits>(
+        bits, [&](auto constant) { row_pass<T, decltype(constant)::value>(data, scale, ahead); });
+}
+
+}  // namespace
+}  // namespace jlfast::kernels

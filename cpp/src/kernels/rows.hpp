@@ -1,0 +1,23 @@
+// How kernels see memory.
+#pragma once
+
+#include "jlfast/array_view.hpp"
+
+namespace jlfast::kernels {
+
+// The stride is in values.
+template <class T>
+struct Rows {
+    T* data;
+    Index stride;
+};
+
+// Memory that will be needed next, fetched bit by bit while a kernel computes. It has no default
+// values, since their constructor would be code that kernels share with the rest.
+struct Lookahead {
+    const char* next;
+    const char* end;
+    Index second;  // Distance to a second stream, or 0.
+};
+
+}  // namespace jlfast::kernels

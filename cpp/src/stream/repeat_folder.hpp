@@ -1,0 +1,56 @@
+// Most streams repeat a few keys very often. Counting those first spares most of the hashing.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+
+#include "runtime/scratch.hpp"
+
+namespace jlfast {
+
+class RepeatFolder {
+public:
+    struct Folded {
+        Index count;
+        const std::uint32_t* repeats;
+    };
+
+    // For up to `most` fingerprints at a time, which is at most 2^16.
+    explicit RepeatFolder(Index most) : repeats_(most) {}
+
+    // After a stretch with few repeats, the next several are passed over.
+    bool is_worthwhile(Index count) { return count >= kSlots / 2 && pause_-- <= 0; }
+
+    // Moves fingerprints to the front, dropping most repeats, and says how many each stands for.
+    Folded fold(std::uint64_t* fingerprints, Index count) {
+        // Where the last fingerprint with these low bits stands.
+        std::array<std::uint16_t, kSlots> places{};
+        std::uint32_t* repeats = repeats_.data();
+        std::fill_n(repeats, count, 0U);
+        std::uint64_t kept = 1;
+        repeats[0] = 1;
+        for (Index i = 1; i < count; ++i) {
+            const std::uint64_t fingerprint = fingerprints[i];
+            std::uint16_t& place = places[fingerprint % kSlots];
+            // A branch here would be mispredicted all the time.
+            const std::uint64_t seen = place;
+            const std::uint64_t is_new = fingerprints[seen] != fingerprint ? 1 : 0;
+            const std::uint64_t own = seen ^ ((seen ^ kept) & -is_new);
+            fingerprints[kept] = fingerprint;
+            place = static_cast<std::uint16_t>(own);
+            ++repeats[own];
+            kept += is_new;
+        }
+        pause_ = 3 * static_cast<Index>(kept) > 2 * count ? 15 : 0;
+        return {static_cast<Index>(kept), repeats};
+    }
+
+private:
+    static constexpr Index kSlots = 8 * kKiB;
+
+    Scratch<std::uint32_t> repeats_;
+    Index pause_ = 0;
+};
+
+}  // namespace jlfast
