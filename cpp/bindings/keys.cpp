@@ -35,7 +35,7 @@ struct KeyCollector {
                               " is outside -2**63 to 2**64 - 1. Pass it as bytes or str.");
     }
 
-    void add_text(PyObject* text) {
+    [[gnu::always_inline]] void add_text(PyObject* text) {
         if (PyUnicode_IS_COMPACT_ASCII(text)) {
             const auto size = static_cast<std::size_t>(PyUnicode_GET_LENGTH(text));
             const auto* data = static_cast<const char*>(PyUnicode_DATA(text));
@@ -52,8 +52,7 @@ struct KeyCollector {
         refuse_surrogate();
     }
 
-    void add_object(PyObject* item) {
-        if (PyUnicode_Check(item)) return add_text(item);
+    void add_other(PyObject* item) {
         if (PyLong_CheckExact(item)) return add_integer(item);
         const auto held = py::reinterpret_borrow<py::object>(item);
         if (PyBytes_Check(item) || PyByteArray_Check(item))
@@ -80,7 +79,8 @@ struct KeyCollector {
                 __builtin_prefetch(upcoming);
                 __builtin_prefetch(upcoming + sizeof(PyASCIIObject));
             }
-            add_object(PyList_GET_ITEM(source, i));
+            PyObject* item = PyList_GET_ITEM(source, i);
+            PyUnicode_Check(item) ? add_text(item) : add_other(item);
             if (i % 65536 == 65535 && PyErr_CheckSignals() != 0) throw py::error_already_set();
         }
     }

@@ -45,7 +45,10 @@ public:
 
     /// Appends a string of up to eight bytes, given as a little-endian word padded with zeros.
     void add_short(std::uint64_t bytes, std::size_t size, KeyType type) {
-        entries_.push_back({bytes, size << 2 | static_cast<std::uint64_t>(type)});
+        // Copying a whole entry in would stall on the two stores that had just made it.
+        Entry& entry = entries_.emplace_back();
+        entry.content = bytes;
+        entry.length_and_type = size << 2 | static_cast<std::uint64_t>(type);
     }
 
     [[nodiscard]] Index size() const { return static_cast<Index>(entries_.size()); }

@@ -41,13 +41,19 @@ void convert(const Source& from, Rows<T> to) {
 }
 
 // The processor foresees long rows by itself, but not short ones that lie far apart.
-void fetch_if_scattered(const Source& matrix, Index begin, Index end) {
+bool is_scattered(const Source& matrix) {
     const Index bytes = matrix.cols * matrix.col_stride;
-    if (bytes <= 0 || bytes > kKiB || std::abs(matrix.row_stride) < 2 * bytes) return;
+    return bytes > 0 && bytes <= kKiB && std::abs(matrix.row_stride) >= 2 * bytes;
+}
+
+void fetch_rows(const Source& matrix, Index begin, Index end) {
+    const Index bytes = matrix.cols * matrix.col_stride;
     for (Index row = begin; row < smaller(end, matrix.rows); ++row) {
         const char* first = matrix.data + row * matrix.row_stride;
         for (Index at = 0; at < bytes; at += kCacheLine) __builtin_prefetch(first + at, 0, 2);
         __builtin_prefetch(first + bytes - 1, 0, 2);
+        // GCC drops a call to a function that does nothing but prefetch.
+        asm volatile("");
     }
 }
 
@@ -85,13 +91,17 @@ void copy_serially(const Source& from, const Target& to) {
         });
     } else if (from.is_column_major() && from.rows >= 4 && from.cols >= 4) {
         const auto transpose = kernels::active<Elements<T>>().transpose;
+        const Source columns = from.transposed();
+        const bool scattered = is_scattered(columns);
+        const bool in_place = columns.has_rows_of<T>();
+        const Index ahead = scattered && in_place ? 32 * columns.row_stride / kSizeOf<T> : 0;
         const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
                                         Index end_row) {
-            if (row == 0) fetch_if_scattered(from.transposed(), end_col, 2 * end_col - col);
-            transpose(values, piece(to, row, end_row, col, end_col).template as_rows<T>(),
-                      end_col - col, end_row - row);
+            if (scattered && !in_place && row == 0) fetch_rows(columns, end_col, 2 * end_col - col);
+            const Target part = piece(to, row, end_row, col, end_col);
+            transpose(values, part.as_rows<T>(), part.cols, part.rows, ahead);
         };
-        for_each_tile<T>(from.transposed(), 16, transpose_tile);
+        for_each_tile<T>(columns, 16, transpose_tile);
     } else {
         convert<T>(from, to.as_rows<T>());
     }

@@ -92,10 +92,14 @@ void convert(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
 }
 
 template <class T>
-void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols) {
+void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
     constexpr Index side = kLanes<T>;
     for (Index row = 0; row < rows; row += side) {
         const Index height = smaller(side, rows - row);
+        // A row that starts inside a line reaches into one more.
+        for (Index i = row; i < row + height && ahead != 0; ++i) {
+            __builtin_prefetch(in.data + i * in.stride + ahead + cols - 1, 0, 2);
+        }
         for (Index col = 0; col < cols; col += side) {
             const Index width = smaller(side, cols - col);
             const T* from = in.data + row * in.stride + col;
@@ -103,10 +107,18 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols) {
             Vec<T> square[side];
             if (height == side && width == side) {
                 JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) square[i] = load(from + i * in.stride);
+                for (int i = 0; i < side; ++i) {
+                    square[i] = in_order(load(from));
+                    __builtin_prefetch(from + ahead, 0, 2);
+                    advance(from, in.stride);
+                }
                 transpose_square<T>(square);
                 JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) store(to + i * out.stride, square[i]);
+                for (int i = 0; i < side; ++i) {
+                    store(to, square[i]);
+                    __builtin_prefetch(to + 2 * side, 1, 2);
+                    advance(to, out.stride);
+                }
                 continue;
             }
             JLFAST_UNROLL
@@ -124,14 +136,22 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols) {
 
 template <class T>
 bool all_finite(Rows<const T> in, Index rows, Index count) {
-    // x - x is +0 for a finite x, and NaN otherwise.
-    Vec<BitsOf<T>> seen{};
+    // Zero times x is zero for a finite x, and NaN otherwise. Four sums hide the latency.
+    Vec<T> sums[4] = {};
     for (Index row = 0; row < rows; ++row) {
-        for_each_vector<T>(count, [&](Index i, auto lanes) {
-            const Vec<T> values = lanes.load(in.data + row * in.stride + i);
-            seen |= bit_cast<Vec<BitsOf<T>>>(values - values);  // NOLINT(misc-redundant-expression)
+        const T* values = in.data + row * in.stride;
+        Index done = 0;
+        for (; done + 4 * kLanes<T> <= count; done += 4 * kLanes<T>) {
+            JLFAST_UNROLL
+            for (int i = 0; i < 4; ++i) {
+                sums[i] = mul_add(load(values + done + i * kLanes<T>), Vec<T>{}, sums[i]);
+            }
+        }
+        for_each_vector<T>(count - done, [&](Index i, auto lanes) {
+            sums[0] = mul_add(lanes.load(values + done + i), Vec<T>{}, sums[0]);
         });
     }
+    const auto seen = bit_cast<Vec<BitsOf<T>>>(sums[0] + sums[1] + sums[2] + sums[3]);
     BitsOf<T> any = 0;
     for (int lane = 0; lane < kLanes<T>; ++lane) any |= seen[lane];
     return (any & ~kSignBit<T>) == 0;

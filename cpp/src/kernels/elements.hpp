@@ -18,8 +18,9 @@ struct Elements {
     // `rows` runs of `count` values; each run starts `run_distance` bytes after the last.
     void (*convert)(Run in, Index run_distance, Rows<T> out, Index rows, Index count);
 
-    // out[j][i] = in[i][j] for an input of `rows` by `cols`.
-    void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols);
+    // out[j][i] = in[i][j] for an input of `rows` by `cols`. Meanwhile it fetches the input that
+    // lies `ahead` values further on.
+    void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead);
 
     bool (*all_finite)(Rows<const T> in, Index rows, Index count);
 

@@ -36,9 +36,16 @@ void gather_runs(Rows<const T> in, Rows<T> out, Index rows, const std::uint32_t*
 
 template <class T>
 void sample(const T* in, const std::uint32_t* positions, Index count, T scale, T* out) {
-    for_each_vector<T>(count, [=](Index i, auto lanes) {
-        lanes.store(out + i, gather(in, positions + i, smaller(kLanes<T>, count - i)) * scale);
-    });
+    // Scalar loads into a short vector beat the gather instruction on most CPUs.
+    typedef T Quad __attribute__((vector_size(4 * sizeof(T))));  // NOLINT(modernize-use-using)
+    Index i = 0;
+#pragma GCC unroll 4
+    for (; i < count / 4 * 4; i += 4) {
+        const std::uint32_t* at = positions + i;
+        const Quad values = Quad{in[at[0]], in[at[1]], in[at[2]], in[at[3]]} * scale;
+        __builtin_memcpy(out + i, &values, sizeof values);
+    }
+    for (; i < count; ++i) out[i] = in[positions[i]] * scale;
 }
 
 template <class T>

@@ -53,7 +53,7 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
                 for (int r = 0; r < 4; ++r) {
                     const SignQuad& quad = quads[(row + r) * groups + first + group];
                     const Vec<T>* terms = sums[group][0];
-                    advance(terms, quad.pattern * vectors);
+                    advance(terms, Index{quad.pattern} * vectors);
                     JLFAST_UNROLL
                     for (int v = 0; v < vectors; ++v) {
                         totals[r * vectors + v] =

@@ -218,26 +218,6 @@ JLFAST_INLINE Vec<T> join(Piece piece) {
     }
 }
 
-// Lane i of the result is values[positions[i]], for `count` lanes. Positions are below 2^31.
-template <class T>
-JLFAST_INLINE Vec<T> gather(const T* values, const std::uint32_t* positions, Index count) {
-#ifdef JLFAST_AVX512
-    const auto mask = static_cast<__mmask16>((1U << count) - 1);
-    if constexpr (sizeof(T) == 4) {
-        return _mm512_mask_i32gather_ps(Vec<T>{}, mask, _mm512_maskz_loadu_epi32(mask, positions),
-                                        values, 4);
-    } else {
-        return _mm512_mask_i32gather_pd(Vec<T>{}, mask, _mm256_maskz_loadu_epi32(mask, positions),
-                                        values, 8);
-    }
-#else
-    if (count < kLanes<T>) {
-        return from_lanes<T>([=](int lane) { return lane < count ? values[positions[lane]] : 0; });
-    }
-    return from_lanes<T>([=](int lane) { return values[positions[lane]]; });
-#endif
-}
-
 // Stops the compiler from moving the computation of `value` past that of later such values.
 template <class V>
 JLFAST_INLINE V in_order(V value) {
@@ -309,9 +289,16 @@ template <class T>
 JLFAST_INLINE Vec<T> flip_signs(Vec<T> value, const std::uint8_t* bits, Index vector) {
 #ifdef JLFAST_AVX512
     if constexpr (sizeof(T) == 4) {
-        return _mm512_mask_blend_ps(read<__mmask16>(bits + 2 * vector), value, -value);
+        // Compilers would go through an integer register, and take a slot from the shuffles.
+        __mmask16 mask;
+        asm("kmovw %1, %0"
+            : "=k"(mask)
+            : "m"(*reinterpret_cast<const char (*)[2]>(bits + 2 * vector)));
+        return _mm512_mask_blend_ps(mask, value, -value);
     } else {
-        return _mm512_mask_blend_pd(bits[vector], value, -value);
+        __mmask8 mask;
+        asm("kmovb %1, %0" : "=k"(mask) : "m"(bits[vector]));
+        return _mm512_mask_blend_pd(mask, value, -value);
     }
 #else
     const auto first = static_cast<std::uint64_t>(vector * kLanes<T>);

@@ -169,7 +169,8 @@ void Rotation::sample_few(Rows<const T> in, Index count,
     const auto k = static_cast<Index>(positions.size());
     const Index stride = block_ + kPadding;
     const Index lanes = mixing.lanes;
-    const kernels::PackedShape vectors{1, block_ / lanes, lanes};
+    const Index together = std::clamp<Index>(8 * kKiB / (block_ * kSizeOf<T>), 1, kBlocks);
+    const kernels::PackedShape vectors{together, block_ / lanes, lanes};
     const Scratch<T> scratch(scratch_size());
     const auto fetching = [&](Index row) {
         if (row >= count) return kernels::Lookahead{};
@@ -180,8 +181,8 @@ void Rotation::sample_few(Rows<const T> in, Index count,
     for (Index row = 0; row < count; ++row) {
         ahead = fetching(row + 2);
         mix_blocks(scratch.data(), ahead);
-        for (Index block = 1, done = 0, entered = 0; block <= kBlocks; ++block) {
-            finish_block({scratch.data() + (block - 1) * stride, 0}, vectors, ahead);
+        for (Index block = together, done = 0, entered = 0; block <= kBlocks; block += together) {
+            finish_block({scratch.data() + (block - together) * stride, stride}, vectors, ahead);
             Index ready = block == kBlocks ? k : done;
             while (ready + lanes <= k && positions[ready + lanes - 1] < block * stride)
                 ready += lanes;

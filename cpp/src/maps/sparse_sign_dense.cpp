@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
 #include "runtime/scratch.hpp"
@@ -15,9 +16,10 @@ namespace {
 using kernels::Code;
 
 constexpr Index kSumBytes = 4 * kMiB;
-constexpr Index kTeamBytes = 16 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
-constexpr Index kSortedTileBytes = 448 * kKiB;
+// The L2 cache holds one long tile, or two of these: the next is fetched meanwhile.
+constexpr Index kFetchedTileBytes = 256 * kKiB;
+constexpr Index kLongTileBytes = 640 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
 
 kernels::Upcoming memory_of(const Source& tile) {
@@ -82,25 +84,19 @@ public:
         // Cutting the work up costs something, which a small product does not win back.
         const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
         threads_ = small ? 1 : num_threads();
-        // Long pieces of a column-major array stream better. Rows are transposed two lines at a
-        // time.
-        const Index most = wide.is_column_major() ? 4 * kLine : 2 * kLine;
-        const Index affordable = larger(kSumBytes / (kind.k() * kSizeOf<T>) / kLine, 1) * kLine;
-        const Index shared = round_up(ceil_div(vectors_, threads_), kLine);
-        height_ = std::min({most, affordable, shared, vectors_});
-        // With so many rows, sums in cache lines would take too much memory.
-        if (kind.k() * kCacheLine > 16 * kMiB) height_ = 1;
-        width_ = height_ < 4 ? height_ : round_up(height_, kLine);
-        tile_ = round_up(kTileBytes / (larger(width_, kLine) * kSizeOf<T>), 16);
-        // Sorting pays if several panels use it, and a tile has something for most of the sums.
-        const Index long_tile = kSortedTileBytes / (larger(width_, kLine) * kSizeOf<T>) / 16 * 16;
-        const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= kind.k();
-        if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) sorted_tile_ = long_tile;
-        if (sorted_tile_ > 0 && wide.is_column_major()) {
-            const Index each = ceil_div(panels(), threads_);
-            team_ =
-                ceil_div(each, ceil_div(each, std::clamp<Index>(kTeamBytes / panel_bytes(), 1, 8)));
+        // A column-major array comes in pieces as long as a panel is wide, and long ones stream
+        // better.
+        const bool in_pieces = wide.is_column_major();
+        cut_panels(in_pieces ? 8 : 4);
+        // Sorting pays if several panels use it, and a tile has a few terms for each sum.
+        const Index long_tile = tile_of(in_pieces ? kLongTileBytes : kFetchedTileBytes);
+        const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
+        if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
+            sorted_tile_ = long_tile;
+        } else {
+            cut_panels(in_pieces ? 4 : 2);
         }
+        tile_ = tile_of(kTileBytes);
     }
 
     // Calls f(codes, begin, end) on stretches of the columns.
@@ -122,71 +118,59 @@ public:
 
     void forward(const Source& in, const Target& out, const Product& product) const {
         // Threads that lack panels of their own share some, and take different blocks of rows.
-        const Index teams = ceil_div(panels(), team_);
-        const Index shares = smaller(ceil_div(threads_, teams), kind_.nnz());
-        for_each_stretch(
-            product.first_column, in.cols, [&](Rows<const Code> codes, Index begin, Index end) {
-                const SortedTiles sorted(kind_, codes, end - begin, sorted_tile_);
-                const Index cost =
-                    (end - begin) * (width_ * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
-                const Workload work{teams * shares, team_ * (cost + sum_bytes()),
-                                    team_ * panel_bytes(), false};
-                parallel_for(work, [&](Index first_task, Index end_task) {
-                    for (Index task = first_task; task < end_task; ++task) {
-                        const Index t = task % shares * kind_.nnz() / shares;
-                        const Index end_t = (task % shares + 1) * kind_.nnz() / shares;
-                        const Index first = task / shares * team_ * height_;
-                        const Index last = smaller(first + team_ * height_, vectors_);
-                        const Target part =
-                            out.row_range(first, last)
-                                .col_range(kind_.block_start(t), kind_.block_start(end_t));
-                        const Source vectors = in.row_range(first, last).col_range(begin, end);
-                        accumulate({codes, sorted, t, end_t, begin > 0, end == in.cols}, vectors,
-                                   part);
-                        if (end == in.cols) product.inspect(part);
-                    }
-                });
-            });
+        const Index shares = smaller(ceil_div(threads_, panels()), kind_.nnz());
+        const auto add_stretch = [&](Rows<const Code> codes, Index begin, Index end) {
+            const SortedTiles sorted(kind_, codes, end - begin, sorted_tile_);
+            const auto add_share = [&](Index number, Index share) {
+                const Index t = share * kind_.nnz() / shares;
+                const Index end_t = (share + 1) * kind_.nnz() / shares;
+                const Target part =
+                    panel(out, number).col_range(kind_.block_start(t), kind_.block_start(end_t));
+                accumulate({codes, sorted, t, end_t, begin > 0, end == in.cols},
+                           panel(in, number).col_range(begin, end), part);
+                if (end == in.cols) product.inspect(part);
+            };
+            const Index cost = (end - begin) * column_cost(shares) + sum_bytes();
+            parallel_for({panels() * shares, cost, sum_bytes() + kLongTileBytes, false},
+                         [&](Index first, Index last) {
+                             for (Index i = first; i < last; ++i) add_share(i / shares, i % shares);
+                         });
+        };
+        for_each_stretch(product.first_column, in.cols, add_stretch);
     }
 
     void adjoint(const Source& in, const Target& out, const Product& product) const {
-        const auto gather = kernels::active<kernels::Scatter<T>>().gather;
-        for_each_stretch(
-            product.first_column, out.cols, [&](Rows<const Code> codes, Index begin, Index end) {
-                const Index column_cost = (width_ * kSizeOf<T> + 16) * (1 + kind_.nnz()) / 4;
-                parallel_for(
-                    {panels(), (end - begin) * column_cost + sum_bytes(), sum_bytes()},
-                    [&](Index first, Index last) {
-                        const Scratch<T> inputs(kind_.k() * width_);
-                        for (Index p = first; p < last; ++p) {
-                            lay_side_by_side(panel(in, p), inputs.data());
-                            parallel_for(
-                                {ceil_div(end - begin, tile_), tile_ * column_cost},
-                                [&](Index from, Index to) {
-                                    const Scratch<T> tile(tile_ * width_);
-                                    for (Index j = from * tile_; j < to * tile_; j += tile_) {
-                                        const Target part = panel(out, p).col_range(
-                                            begin + j, smaller(begin + j + tile_, end));
-                                        gather({{codes.data + j, codes.stride},
-                                                kind_.nnz(),
-                                                part.cols,
-                                                width_},
-                                               inputs.data(), static_cast<T>(kind_.magnitude()),
-                                               tile.data());
-                                        copy(side_by_side(tile.data(), part), part);
-                                    }
-                                });
-                        }
-                    });
+        const auto write_stretch = [&](Rows<const Code> codes, Index begin, Index end) {
+            const Index cost = (end - begin) * column_cost(1) + sum_bytes();
+            parallel_for({panels(), cost, sum_bytes()}, [&](Index first, Index last) {
+                for (Index i = first; i < last; ++i) {
+                    gather(codes, panel(in, i), panel(out, i).col_range(begin, end));
+                }
             });
+        };
+        for_each_stretch(product.first_column, out.cols, write_stretch);
     }
 
 private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
 
+    void cut_panels(Index most_lines) {
+        const Index lines = std::clamp<Index>(kSumBytes / (kind_.k() * kCacheLine), 1, most_lines);
+        const Index shared = round_up(ceil_div(vectors_, threads_), kLine);
+        height_ = std::min({lines * kLine, shared, vectors_});
+        // With so many rows, sums in cache lines would take too much memory.
+        if (kind_.k() * kCacheLine > 16 * kMiB) height_ = 1;
+        width_ = height_ < 4 ? height_ : round_up(height_, kLine);
+    }
+
     [[nodiscard]] Index panels() const { return ceil_div(vectors_, height_); }
-    [[nodiscard]] Index panel_bytes() const { return sum_bytes() + kSortedTileBytes; }
     [[nodiscard]] Index sum_bytes() const { return kind_.k() * width_ * kSizeOf<T>; }
+    [[nodiscard]] Index tile_of(Index bytes) const {
+        return round_up(bytes / (larger(width_, kLine) * kSizeOf<T>), 16);
+    }
+    [[nodiscard]] Index column_cost(Index shares) const {
+        return (width_ * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
+    }
 
     template <class Byte>
     [[nodiscard]] Matrix<Byte> panel(const Matrix<Byte>& array, Index number) const {
@@ -212,57 +196,55 @@ private:
         bool finish;
     };
 
-    // Takes a team of panels through one stretch. `out` has the stretch's blocks only.
+    // Takes a panel through one stretch. `out` has the stretch's blocks only.
     void accumulate(const Stretch& stretch, const Source& in, const Target& out) const {
         const auto& kernel = kernels::active<kernels::Scatter<T>>();
-        const Index count = ceil_div(in.rows, height_);
         const Index step = sorted_tile_ > 0 ? sorted_tile_ : tile_;
+        const bool fetches = step <= tile_of(kFetchedTileBytes);
         const Index first_row = kind_.block_start(stretch.first_block);
-        const Scratch<T> sums(count * kind_.k() * width_);
-        const Index tile_size = padded_stride<T>(step * width_);
-        const Scratch<T> tiles(count * tile_size);
-        const auto own_sums = [&](Index p) {
-            return sums.data() + (p * kind_.k() + first_row) * width_;
-        };
-        for (Index p = 0; p < count; ++p) {
-            if (stretch.resume) lay_side_by_side(panel(out, p), own_sums(p));
-            if (!stretch.resume) std::fill_n(own_sums(p), out.cols * width_, T{0});
-        }
+        const Index blocks = stretch.end_block - stretch.first_block;
+        const Index stride = stretch.codes.stride;
+        const Code* codes = stretch.codes.data + stretch.first_block * stride;
+        const Scratch<T> sums(kind_.k() * width_);
+        const Scratch<T> tile(step * width_);
+        T* own = sums.data() + first_row * width_;
+        if (stretch.resume) lay_side_by_side(out, own);
+        if (!stretch.resume) std::fill_n(own, out.cols * width_, T{0});
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
-            // Filling all the tiles together reads a column-major array in long pieces.
-            const Index piece = count > 1 ? 8 : step;
-            for (Index at = j; at < end; at += piece) {
-                for (Index p = 0; p < count; ++p) {
-                    lay_side_by_side(panel(in, p).col_range(at, smaller(at + piece, end)),
-                                     tiles.data() + p * tile_size + (at - j) * width_);
-                }
-            }
-            for (Index p = 0; p < count; ++p) {
-                const T* tile = tiles.data() + p * tile_size;
-                const Source next = p + 1 < count
-                                        ? matrix_of<const T>({tile + tile_size, 0}, 1, tile_size)
-                                        : panel(in, 0).col_range(end, smaller(end + step, in.cols));
-                if (sorted_tile_ > 0) {
-                    kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
-                                   tile, own_sums(p), memory_of(next));
-                } else {
-                    const Rows<const Code> codes{
-                        stretch.codes.data + stretch.first_block * stretch.codes.stride + j,
-                        stretch.codes.stride};
-                    kernel.scatter(
-                        {codes, stretch.end_block - stretch.first_block, end - j, width_}, tile,
-                        sums.data(), memory_of(next));
-                }
+            lay_side_by_side(in.col_range(j, end), tile.data());
+            const auto next = fetches ? memory_of(in.col_range(end, smaller(end + step, in.cols)))
+                                      : kernels::Upcoming{};
+            if (sorted_tile_ > 0) {
+                kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
+                               tile.data(), own, next);
+            } else {
+                kernel.scatter({{codes + j, stride}, blocks, end - j, width_}, tile.data(),
+                               sums.data(), next);
             }
         }
         const auto scale = static_cast<T>(kind_.magnitude());
-        for (Index p = 0; p < count; ++p) {
-            T* own = own_sums(p);
-            if (stretch.finish)
-                std::for_each(own, own + out.cols * width_, [scale](T& sum) { sum *= scale; });
-            copy(side_by_side(own, panel(out, p)), panel(out, p));
+        if (stretch.finish) {
+            std::for_each(own, own + out.cols * width_, [scale](T& sum) { sum *= scale; });
         }
+        copy(side_by_side(own, out), out);
+    }
+
+    // Writes a panel's adjoint in the columns that have these codes.
+    void gather(Rows<const Code> codes, const Source& in, const Target& out) const {
+        const auto kernel = kernels::active<kernels::Scatter<T>>().gather;
+        const Scratch<T> inputs(kind_.k() * width_);
+        lay_side_by_side(in, inputs.data());
+        const Workload tiles{ceil_div(out.cols, tile_), tile_ * column_cost(1)};
+        parallel_for(tiles, [&](Index first, Index last) {
+            const Scratch<T> tile(tile_ * width_);
+            for (Index j = first * tile_; j < last * tile_; j += tile_) {
+                const Target part = out.col_range(j, smaller(j + tile_, out.cols));
+                kernel({{codes.data + j, codes.stride}, kind_.nnz(), part.cols, width_},
+                       inputs.data(), static_cast<T>(kind_.magnitude()), tile.data());
+                copy(side_by_side(tile.data(), part), part);
+            }
+        });
     }
 
     const SparseSignKind& kind_;
@@ -271,7 +253,6 @@ private:
     Index height_;           // Vectors in a panel.
     Index width_;            // The same, padded.
     Index tile_;             // Columns in a tile.
-    Index team_ = 1;         // Panels that one thread takes together.
     Index sorted_tile_ = 0;  // The same if the entries are sorted by row, or else 0.
 };
 

@@ -73,7 +73,7 @@ void KeyList::add(Key key) {
     } else if (size > 0) {
         content = short_word(key.bytes.data(), size);
     }
-    entries_.push_back({content, size << 2 | static_cast<std::uint64_t>(key.type)});
+    add_short(content, size, key.type);
 }
 
 Key KeyList::operator[](Index position) const {

@@ -10,6 +10,9 @@ from .._progress import Reporter
 
 # With fewer vectors, making the panel outweighs multiplying by it, and the core does both.
 _MIN_VECTORS = 64
+# Thin or small products are quicker in the core too.
+_MIN_SIDE = 96
+_MIN_PRODUCTS = 2**23
 _PANEL_VALUES = 2**22
 _BLOCK_VALUES = 2**22
 # Keeps a block's product to a fraction of a second, for Ctrl-C.
@@ -21,7 +24,8 @@ def pays_off(rows: Array, out: Array, k: int) -> bool:
     return (
         rows.ndim == 2
         and len(rows) >= _MIN_VECTORS
-        and min(rows.shape[1], out.shape[1]) >= 16
+        and min(rows.shape[1], out.shape[1]) >= _MIN_SIDE
+        and rows.size * out.shape[1] >= _MIN_PRODUCTS
         and k <= _PANEL_VALUES // 64
     )
 
