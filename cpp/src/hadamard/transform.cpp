@@ -26,18 +26,21 @@ void copy_padded(const Source& from, const Target& to) {
     fill_zero(to.row_range(shared, to.rows));
 }
 
+double scale_for(Index n, Norm norm, bool inverse) {
+    const auto length = static_cast<double>(n);
+    if (norm == Norm::Ortho) return 1 / std::sqrt(length);
+    return inverse == (norm == Norm::Backward) ? 1 / length : 1;
+}
+
 template <class T>
 class Transform {
 public:
     Transform(Index n, const HadamardOptions& options, bool inverse)
-        : n_(n), factor_(small_factor_order(n)), order_(options.order) {
+        : n_(n),
+          factor_(small_factor_order(n)),
+          order_(options.order),
+          scale_(static_cast<T>(scale_for(n, options.norm, inverse))) {
         if (factor_ > 1) quads_ = small_hadamard(factor_, inverse);
-        const auto length = static_cast<double>(n);
-        if (options.norm == Norm::Ortho) {
-            scale_ = static_cast<T>(1 / std::sqrt(length));
-        } else if (inverse == (options.norm == Norm::Backward)) {
-            scale_ = static_cast<T>(1 / length);
-        }
     }
 
     void run(Batch& batch) const {
@@ -207,14 +210,37 @@ private:
     Index n_;
     Index factor_;
     Order order_;
+    T scale_;
     const kernels::SignQuad* quads_ = nullptr;
-    T scale_ = 1;
 };
+
+// Transforms one short, contiguous vector in place, and tells whether that is what it was given.
+// Making a Batch would take longer than such a transform does.
+template <class T>
+bool transform_if_short(const ArrayView& x, const MutableArrayView& out,
+                        const HadamardOptions& options, bool inverse) {
+    const Index n = out.shape[0];
+    const bool suits = x.data == out.data && x.dtype == out.dtype && x.shape[0] == n &&
+                       x.strides[0] == kSizeOf<T> && out.strides[0] == kSizeOf<T> &&
+                       !x.byte_swapped && !out.byte_swapped && is_power_of_two(n) &&
+                       n <= 2 * kKiB && reinterpret_cast<std::uintptr_t>(out.data) % sizeof(T) == 0;
+    if (!suits) return false;
+    T* data = static_cast<T*>(out.mutable_data());
+    kernels::active<kernels::Butterflies<T>>().packed(
+        data, data, {1, n, 1}, static_cast<T>(scale_for(n, options.norm, inverse)), false);
+    return true;
+}
 
 // Sequency and dyadic matrices are symmetric, so only the small factor needs transposing.
 void transform(const ArrayView& x, const MutableArrayView& out, const HadamardOptions& options,
                bool inverse) {
     const int axis = options.axis < 0 ? options.axis + x.ndim : options.axis;
+    if (x.ndim == 1 && out.ndim == 1 && axis == 0 && options.order == Order::Natural) {
+        if (out.dtype == DType::Float32 && transform_if_short<float>(x, out, options, inverse))
+            return;
+        if (out.dtype == DType::Float64 && transform_if_short<double>(x, out, options, inverse))
+            return;
+    }
     Batch batch(x, out, axis);
     require_result_type(x.dtype, out);
     require_hadamard_length(out.shape[axis], options.order);

@@ -67,8 +67,9 @@ struct Lookup {
             Selectors selectors[vectors];
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
-                selectors[v] = load_selectors(words.data + word * words.stride + v * kLanes<T>,
-                                              v + 1 < vectors ? kLanes<T> : last_lanes);
+                const std::uint32_t* own = words.data + word * words.stride + v * kLanes<T>;
+                __builtin_prefetch(own + kTileVectors * kLanes<T>);
+                selectors[v] = load_selectors(own, v + 1 < vectors ? kLanes<T> : last_lanes);
             }
 #pragma GCC unroll 1
             for (int table = 0; table < kTablesPerWord; ++table) {
@@ -77,7 +78,7 @@ struct Lookup {
                     const Vec<T> choices = in_order(tables[word * kTablesPerWord + table][r]);
                     JLFAST_UNROLL
                     for (int v = 0; v < vectors; ++v)
-                        sums[r][v] += permute<T>(choices, selectors[v]);
+                        sums[r][v] = in_order(sums[r][v] + permute<T>(choices, selectors[v]));
                 }
                 JLFAST_UNROLL
                 for (int v = 0; v < vectors; ++v) selectors[v] >>= bits * kEntriesPerTable;

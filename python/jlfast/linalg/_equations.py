@@ -74,4 +74,6 @@ class LocalEquations(Equations):
         return self.A.gradient(X, self._B)
 
     def residual_norms(self, X: Array) -> Array:
+        if self.A.is_dense:
+            return super().residual_norms(X)
         return np.asarray(np.linalg.norm(self._B - self.A.times(X), axis=0))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import Array
 from .._maps.kinds import Gaussian
@@ -66,25 +67,35 @@ def svd(
 
     probes = Gaussian(width, long, seed=seed).T.toarray(dtype)
     basis, images = np.empty((short, 0), dtype), []
+    # The loop keeps to NumPy, since the idle threads of a second BLAS would slow the products.
     with np.errstate(all="ignore"):
         for iteration in range(n_iter + 1):
             found = wide.times(probes).astype(dtype, copy=False)
             given.require_finite(found)
             # Reflections give new orthonormal columns even when `found` adds nothing.
-            joined = np.hstack([basis, found])
-            size = min(joined.shape)
-            new = Householder(joined).combine(np.eye(size)[:, basis.shape[1] :])
+            new = np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
             basis = np.hstack([basis, new])
             images.append(wide.adjoint_times(new).astype(dtype, copy=False))
             given.require_finite(images[-1])
-            if iteration == n_iter or size == short:
+            if iteration == n_iter or basis.shape[1] == short:
                 break
-            probes = Householder(images[-1].copy(order="F")).combine(np.eye(width))
+            probes = _well_conditioned(images[-1])
 
     factors = Householder(np.vstack([image.T for image in images]).T)
-    left, values, right = np.linalg.svd(factors.R)
+    left, values, right = linalg.svd(factors.R, check_finite=False)
     on_long, on_short = factors.combine(left[:, :rank]), basis @ right[:rank].conj().T
     U, V = (on_long, on_short) if is_tall else (on_short, on_long)
     largest = U[np.abs(U).argmax(axis=0), np.arange(rank)]
     phases = largest / np.abs(largest)
     return U / phases, values[:rank], (V / phases).conj().T
+
+
+def _well_conditioned(columns: Array) -> Array:
+    """Return a nearly orthonormal basis of the columns' span."""
+    gram = columns.conj().T @ columns
+    if np.isfinite(gram).all():
+        values, vectors = np.linalg.eigh(gram)
+        limits = np.finfo(gram.dtype)
+        if values[0] > max(limits.eps**0.5 * values[-1], limits.tiny / limits.eps):
+            return np.asarray(columns @ (vectors / np.sqrt(values)))
+    return np.linalg.qr(columns)[0]
