@@ -1,7 +1,7 @@
 """Look for shapes that cost far more than their neighbours: python bench/cliffs.py [SWEEP ...].
 
-Each sweep varies one size, and prints nanoseconds for each element of the input, beyond the cost of
-a call. A case is a cliff if it costs over twice as much as the sizes on both sides of it, or as the
+Each sweep varies one size, and prints nanoseconds for each element of the input.
+A case is a cliff if it costs over twice as much as the sizes on both sides of it, or as the
 same size in the neighbouring type or order, or if two threads are slower than one.
 """
 
@@ -15,9 +15,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 import jlfast as jl
 from harness import Work
+
+controller = ThreadpoolController()
 
 ELEMENTS = 2**22
 DTYPES = {"float32": "f32", "float64": "f64", "uint8": "u8"}
@@ -78,13 +81,11 @@ def _best_seconds(work: Work, patience: float) -> float:
 
 def _measure(case: Case, patience: float) -> np.ndarray:
     work_for, costs = case.prepare(), []
-    call = _best_seconds(case._replace(d=16, k=4).prepare()(np.ones(16)), 0.001)
     for dtype, order in itertools.product(DTYPES, "CF"):
         work = work_for(np.ones((case.n, case.d), dtype, order))
         for threads in (1, 2):
-            jl.set_num_threads(threads)
-            # Near the cost of a call, differences are noise.
-            costs.append(max(_best_seconds(work, patience) - call, call / 2))
+            with controller.limit(limits=threads):
+                costs.append(_best_seconds(work, patience))
     return 1e9 * np.array(costs) / (case.n * case.d)
 
 
@@ -109,17 +110,17 @@ def main() -> None:
     """Run the sweeps named on the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sweeps", nargs="*", help="such as SRHT/d, or SRHT for all that start so")
-    parser.add_argument("--patience", type=float, default=0.01, help="seconds for each figure")
-    parser.add_argument("--confirm", action="store_true", help="measure the suspects again")
+    parser.add_argument("--patience", type=float, default=0.004, help="seconds for each figure")
     arguments = parser.parse_args()
     heading = "".join(f"{DTYPES[dtype] + order + str(t):>8}" for dtype, order, t in COLUMNS)
     for name, cases in _sweeps():
         if not name.startswith(tuple(arguments.sweeps) or ""):
             continue
         costs = np.array([_measure(case, arguments.patience) for case in cases])
-        # Noise only ever adds time.
-        for row in {row for row, _, _ in _cliffs(costs)} if arguments.confirm else ():
-            costs[row] = np.minimum(costs[row], _measure(cases[row], 3 * arguments.patience))
+        # Noise only ever adds time, so suspects get two more chances.
+        for _ in range(2):
+            for row in {row for row, _, _ in _cliffs(costs)}:
+                costs[row] = np.minimum(costs[row], _measure(cases[row], arguments.patience))
         cliffs = list(_cliffs(costs))
         marked = {(row, column) for row, column, _ in cliffs}
         print(f"\n{name:<26}{heading}")

@@ -9,7 +9,7 @@ import fht_cpu
 import numpy as np
 
 import jlfast as jl
-from harness import Timing, benchmark, normal, one_update, race, require_close
+from harness import Timing, add_avx2_row, benchmark, normal, one_update, race, require_close
 
 
 def _in_place(
@@ -47,6 +47,9 @@ def in_cache() -> Timing:
     ratios = [peer / ours for ours, peer, _ in times]
     ours, peer, limit = map(statistics.geometric_mean, zip(*times, strict=True))
     return Timing(ours, peer, limit, f"from {min(ratios):.1f} to {max(ratios):.1f}")
+
+
+add_avx2_row("H1")
 
 
 @benchmark("H2", "`fwht(out=)`, 16384 × 4096 float32", "fht-cpu", "one copy", threads=1)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import jlfast as jl
+from jlfast import _core
 
 Work = Callable[[], object]
 
@@ -43,7 +43,7 @@ class Benchmark:
 
     def run(self) -> Timing:
         """Measure with both sides held to the row's thread count."""
-        with thread_limit(self.threads):
+        with threadpool_limits(self.threads):
             return self.measure()
 
 
@@ -62,16 +62,21 @@ def benchmark(
     return register
 
 
-@contextmanager
-def thread_limit(threads: int) -> Iterator[None]:
-    """Limit jlfast, BLAS and OpenMP alike."""
-    before = jl.get_num_threads()
-    jl.set_num_threads(threads)
-    try:
-        with threadpool_limits(threads):
-            yield
-    finally:
-        jl.set_num_threads(before)
+def add_avx2_row(name: str) -> None:
+    """Register a row again, with jlfast capped to AVX2 and the peer at its best."""
+    row = BENCHMARKS[name]
+
+    def measure() -> Timing:
+        before = _core.active_isa()
+        _core.set_isa("avx2")
+        try:
+            return row.measure()
+        finally:
+            _core.set_isa(before)
+
+    if _core.active_isa() == "avx512":
+        work = f"{name}, with jlfast alone capped to AVX2"
+        BENCHMARKS[f"{name}-avx2"] = replace(row, work=work, measure=measure)
 
 
 def race(

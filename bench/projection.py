@@ -10,7 +10,17 @@ from sklearn.random_projection import GaussianRandomProjection, SparseRandomProj
 
 import jlfast as jl
 from corpus import tfidf
-from harness import Timing, Work, benchmark, normal, on_all_threads, one_read, race, require_close
+from harness import (
+    Timing,
+    Work,
+    add_avx2_row,
+    benchmark,
+    normal,
+    on_all_threads,
+    one_read,
+    race,
+    require_close,
+)
 
 
 def _squared_norms(X: np.ndarray) -> np.ndarray:
@@ -53,6 +63,7 @@ for name, (n, d, k) in {
 }.items():
     work = f"`SRHT.transform`, {n} × {d} float32 → {k}"
     benchmark(name, work, "scikit-learn Gaussian", "one read")(partial(_srht, n, d, k))
+add_avx2_row("P1")
 
 
 @benchmark("X2", "`SRHT.transform`, 200000 × 200 float32 → 16", "NumPy product", "one read")

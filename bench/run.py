@@ -15,12 +15,12 @@ os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import harness
+from chart import DOCS, draw
 from harness import BENCHMARKS, Benchmark, Timing
 from jlfast import _core
 
-SUITES = ("hadamard", "projection", "streams", "least_squares", "recovery")
+SUITES = ("hadamard", "projection", "streams", "least_squares", "recovery", "latency")
 PEERS = ("numpy", "scipy", "scikit-learn", "fht-cpu", "datasketches", "bounter", "spgl1")
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 TABLE = re.compile(r"(?<=-->\n).*?(?=<!-- end of table -->)", re.DOTALL)
 HEADER = (
     "| row | work | threads | peer | peer's time | jlfast | ratio | jlfast over the limit |\n"
@@ -77,7 +77,7 @@ def main() -> None:
         import_module(suite)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help="rows such as H1, or H for all that start so")
-    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="update the page and its chart")
     parser.add_argument("--no-pause", action="store_true", help="let idle BLAS threads interfere")
     arguments = parser.parse_args()
     if arguments.no_pause:
@@ -94,6 +94,7 @@ def main() -> None:
             print(rows[name], flush=True)
     if arguments.write:
         write_page(rows)
+        draw()
 
 
 if __name__ == "__main__":

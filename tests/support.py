@@ -117,8 +117,12 @@ SPARSE_FORMS = {
 def run_python(code, *, check=True, imports="numpy as np, jlfast as jl", **environment):
     """Run code in a new interpreter that has made these imports."""
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("JLFAST_", "OMP_"))}
+    # A job in the background inherits a deaf ear for Ctrl-C.
+    preamble = (
+        f"import signal, {imports}; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    )
     result = subprocess.run(
-        [sys.executable, "-c", f"import {imports}\n" + textwrap.dedent(code)],
+        [sys.executable, "-c", preamble + textwrap.dedent(code)],
         env=clean | environment,
         capture_output=True,
         text=True,

@@ -212,3 +212,18 @@ def test_batches_of_three_and_seven_match_one_of_ten(kind, isa, rng, d):
     X = rng.standard_normal((10, d), dtype=np.float32)
     assert_array_equal(np.vstack([S.transform(X[:3]), S.transform(X[3:])]), S.transform(X))
     assert_array_equal(S.transform(X[4]), S.transform(X)[4])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "d"), [(20, 8192), (1000, 16384), (64, 1536)])
+def test_one_row_at_a_time_gives_the_bits_of_a_batch(kind, isa, rng, dtype, k, d):
+    S, X = kind(k, d, seed=0), random_array(rng, (5, d), dtype)
+    assert_array_equal([S.transform(x) for x in X], S.transform(X, out=np.empty((5, k), dtype)))
+    assert_array_equal(S @ X[0], S.transform(X)[0])
+
+
+def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
+    S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
+    rows = sparse.csr_array(X)
+    assert_close(S[:, 7:297].transform(rows), X @ S.toarray()[:, 7:297].T)
+    assert_array_equal(S[:, 7:297].transform(rows)[:3], S[:, 7:297].transform(rows[:3]))

@@ -229,3 +229,12 @@ def test_ctrl_c_leaves_the_sketch_as_it_was(sketch):
         else:
             raise SystemExit("not interrupted")
     """)
+
+
+@pytest.mark.parametrize("kind", [CountMin, CountSketch])
+def test_large_batches_count_as_small_ones_do(isa, rng, kind):
+    """Repeats are counted first where that pays, and this stream changes its mind."""
+    parts = [rng.zipf(1.2, 70_000), rng.integers(2**62, size=600_000), np.full(140_001, 3)]
+    keys = np.concatenate([*parts, parts[0]])
+    distinct, counts = np.unique(keys, return_counts=True)
+    assert kind(999, 4).update(keys, -3) == kind(999, 4).update(distinct, -3 * counts)

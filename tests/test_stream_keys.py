@@ -193,3 +193,13 @@ def test_an_iterator_says_how_many_keys_were_taken(make):
             sketch.update(keys)
         assert sketch.total == 65536
     assert make().update(iter(range(70000)), (2 for _ in range(70000))).total == 140000
+
+
+def test_strings_of_every_short_length_keep_their_bytes():
+    words = ["a\0cdefghijklmnopqr"[:size] for size in range(19)]
+    sketch = CountMin(2**16, 1).update(words)
+    assert set(np.flatnonzero(sketch.counters)) == {
+        documented_cell(word, 0, 0, 2**16)[0] for word in words
+    }
+    assert sketch == CountMin(2**16, 1).update([word.encode() for word in words])
+    assert FrequentItems(19).update(words).top() == [(word, 1) for word in words]

@@ -16,7 +16,7 @@ using Arguments = std::vector<std::vector<std::int64_t>>;
 // `body` returns the elements that one iteration handles.
 inline bool on_each_isa(const std::string& name, Index (*body)(benchmark::State&),
                         const Arguments& cases) {
-    for (const Isa isa : {Isa::Baseline, Isa::Avx2, Isa::Avx512}) {
+    for (const Isa isa : kAllIsas) {
         if (isa > best_isa()) break;
         const auto run = [=](benchmark::State& state) {
             set_isa(isa);

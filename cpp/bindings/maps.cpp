@@ -1,4 +1,4 @@
-// The map interface, and one constructor for each kind.
+// The map interface.
 #include "jlfast/maps.hpp"
 
 #include "module.hpp"
@@ -48,9 +48,12 @@ void to_dense(const Map& map, py::handle out) {
     run_released([&] { map.to_dense(target); });
 }
 
-template <class Kind, class... Options>
-Map build(Index k, Index d, std::uint64_t seed, Options... options) {
-    return released([&]() -> Map { return Kind(k, d, seed, options...); });
+Map build(const std::string& name, Index k, Index d, std::uint64_t seed, double option) {
+    for (Index number = 1; is_family(number); ++number) {
+        const MapSpec spec{static_cast<MapFamily>(number), k, d, seed, option, 0, d};
+        if (name == family_name(spec.family)) return released([&] { return Map::from_spec(spec); });
+    }
+    throw py::value_error("unknown kind of map: " + name);
 }
 
 py::tuple sparse_sign_entries(Index k, Index d, std::uint64_t seed, Index nnz) {
@@ -69,13 +72,8 @@ void bind_maps(py::module_& module) {
         .def("multiply", multiply)
         .def("to_dense", to_dense);
     define_direct<plain_product, 4>(module, "plain_product");
-    module.def("srht", build<SRHT, int>);
-    module.def("gaussian", build<Gaussian>);
-    module.def("rademacher", build<Rademacher>);
-    module.def("achlioptas", build<Achlioptas>);
-    module.def("sparse_sign", build<SparseSign, Index>);
+    module.def("build_map", build);
     module.def("sparse_sign_entries", sparse_sign_entries);
-    module.def("fjlt", build<FJLT, double>);
     module.def("fjlt_density", FJLT::default_density);
 }
 

@@ -9,7 +9,7 @@ namespace {
 using jlfast::Isa;
 
 const char* set_isa_by_name(const std::string& name) {
-    for (const Isa isa : {Isa::Baseline, Isa::Avx2, Isa::Avx512}) {
+    for (const Isa isa : jlfast::kAllIsas) {
         if (name == jlfast::isa_name(isa)) return jlfast::isa_name(jlfast::set_isa(isa));
     }
     throw pybind11::value_error("unknown instruction set: " + name);

@@ -121,8 +121,9 @@ void bind_matrix_sketch(py::module_& module) {
         .def("spec",
              [](const MatrixSketch& sketch) {
                  const MapSpec& s = sketch.spec();
-                 return py::make_tuple(family_name(s.family), s.k, s.d, s.seed, s.option,
-                                       s.first_column, s.end_column);
+                 return py::make_tuple(family_name(s.family), s.k, s.d, s.seed,
+                                       option_name(s.family), s.option, s.first_column,
+                                       s.end_column);
              })
         .def("value",
              [](const MatrixSketch& sketch) {

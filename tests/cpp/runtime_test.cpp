@@ -15,7 +15,7 @@ namespace {
 
 TEST(Dispatch, EachInstructionSetHasItsOwnKernels) {
     std::set<void*> kernels;
-    for (const Isa isa : {Isa::Baseline, Isa::Avx2, Isa::Avx512}) {
+    for (const Isa isa : kAllIsas) {
         EXPECT_EQ(set_isa(isa), std::min(isa, best_isa()));
         kernels.insert(
             reinterpret_cast<void*>(kernels::active<kernels::Butterflies<float>>().packed));

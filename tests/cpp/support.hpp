@@ -18,9 +18,9 @@ protected:
     }
 };
 
-#define JLFAST_ON_EACH_ISA(Suite)                                                             \
-    using Suite = OnEachIsa;                                                                  \
-    INSTANTIATE_TEST_SUITE_P(, Suite, testing::Values(Isa::Baseline, Isa::Avx2, Isa::Avx512), \
+#define JLFAST_ON_EACH_ISA(Suite)                                  \
+    using Suite = OnEachIsa;                                       \
+    INSTANTIATE_TEST_SUITE_P(, Suite, testing::ValuesIn(kAllIsas), \
                              [](const auto& test) { return std::string(isa_name(test.param)); })
 
 inline std::vector<Map> every_kind(Index k, Index d, std::uint64_t seed) {

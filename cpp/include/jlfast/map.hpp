@@ -22,8 +22,14 @@ enum class MapFamily : std::uint8_t {
     Fjlt
 };
 
+/// Whether a MapFamily has this number. They run from 1 without a gap.
+bool is_family(Index number);
+
 /// The name of the kind's class.
 const char* family_name(MapFamily family);
+
+/// The name of the kind's one option, or "" if it has none.
+const char* option_name(MapFamily family);
 
 /// All that defines a map, or a block of its columns.
 struct MapSpec {

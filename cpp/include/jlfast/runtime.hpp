@@ -8,6 +8,9 @@ namespace jlfast {
 /// Instruction sets, weakest first. The baseline is SSE2 on x86-64 and NEON on aarch64.
 enum class Isa : std::uint8_t { Baseline, Avx2, Avx512 };
 
+/// All of them, in that order.
+inline constexpr Isa kAllIsas[] = {Isa::Baseline, Isa::Avx2, Isa::Avx512};
+
 /// "baseline", "avx2" or "avx512".
 const char* isa_name(Isa isa);
 

@@ -1,6 +1,8 @@
 // Real sparse matrices, as the maps read them.
 #pragma once
 
+#include <algorithm>
+
 #include "arrays/matrix.hpp"
 #include "jlfast/sparse_view.hpp"
 #include "runtime/scratch.hpp"
@@ -49,6 +51,20 @@ private:
     const T* window_ = nullptr;
     T converted_[kStretch];
 };
+
+// Writes the rows from `begin` to `end` of a CSR matrix at `offset` in vectors of `length`.
+template <class T>
+void make_dense(const SparseSource& in, Index begin, Index end, Rows<T> out, Index length,
+                Index offset = 0) {
+    ValueReader<T> values(in.values);
+    for (Index row = begin; row < end; ++row) {
+        T* vector = out.data + (row - begin) * out.stride;
+        std::fill_n(vector, length, T{0});
+        for (Index i = in.starts[row]; i < in.starts[row + 1]; ++i) {
+            vector[offset + in.indices[i]] += values[i];
+        }
+    }
+}
 
 // A matrix in the format asked for: the original if it is so already, or else a copy.
 class Recompressed {

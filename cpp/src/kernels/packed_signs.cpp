@@ -18,9 +18,10 @@ void expand(const std::uint32_t* __restrict words, Index count, int bits, int pl
     }
 }
 
-constexpr int kTileRows = kRegisters == 32 ? 6 : 4;
+// One row more, and the sums would no longer stay in registers.
+constexpr int kTileRows = kRegisters == 32 ? 5 : 4;
 constexpr int kTileVectors = kRegisters == 32 ? 4 : 2;
-constexpr Index kWordsPerChunk = 4;
+constexpr Index kWordsPerChunk = 8;
 
 template <class T, int bits>
 struct Lookup {

@@ -1,44 +1,9 @@
 #include "kernels/scatter.hpp"
 
-#include "kernels/vector_philox.hpp"
+#include "kernels/simd.hpp"
 
 namespace jlfast::kernels {
 namespace {
-
-// Picks the low or the high half of every 64-bit lane.
-template <unsigned half>
-struct Halves {
-    static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return 2 * lane + half; }
-};
-
-void generate(const CodeRange& range, const Index* columns, Index count, Rows<Code> out) {
-    for (Index part = range.first / 4; 4 * part < range.last; ++part) {
-        Code starts[5];
-        for (Index i = 0; i < 5; ++i) starts[i] = (4 * part + i) * range.k / range.nnz;
-        const RandomStream stream{range.stream.seed, range.stream.kind, static_cast<Code>(part)};
-        for_each_vector<Code>(count, [&](Index at, auto lanes) {
-            const auto words_from = [&](Index start) {
-                const FirstLanes<Index> present{larger(0, smaller(kLanes<Index>, count - start))};
-                return bit_cast<Words>(present.load(columns + start));
-            };
-            const Words front = words_from(at);
-            const Words back = words_from(at + kLanes<Index>);
-            const PhiloxBlock<Words> block = random_blocks(stream, shuffle<Halves<0>>(front, back),
-                                                           shuffle<Halves<1>>(front, back));
-            JLFAST_UNROLL
-            for (int word = 0; word < 4; ++word) {
-                const Index t = 4 * part + word;
-                if (t < range.first || t >= range.last) continue;
-                Words row;
-                Words fraction;
-                multiply_wide(block.words[word] & ~1U, starts[word + 1] - starts[word], row,
-                              fraction);
-                lanes.store(out.data + (t - range.first) * out.stride + at,
-                            ((row + starts[word]) << 1) | (block.words[word] & 1U));
-            }
-        });
-    }
-}
 
 template <class T>
 constexpr T kSigns[2] = {1, -1};
@@ -68,59 +33,68 @@ private:
     Index offset_ = 0;
 };
 
-// Calls f(vector type, Constant<count>, first) on strips of the width that fit in registers.
-// Multiplying by a sign is exact, so vectors and scalars give the same bits.
+// `count` vectors, or scalars, of one row, held in registers. Multiplying by a sign is exact, so
+// vectors and scalars give the same bits.
+template <class T, class V, int count>
+struct Strip {
+    static constexpr bool kScalar = std::is_same_v<V, T>;
+    static constexpr int kLines = ceil_div(count * kSizeOf<V>, kCacheLine);
+    V values[count];
+
+    JLFAST_INLINE static Strip from(const T* row) {
+        Strip strip;
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) {
+            if constexpr (kScalar) strip.values[i] = row[i];
+            if constexpr (!kScalar) strip.values[i] = load(row + i * kLanes<T>);
+        }
+        return strip;
+    }
+
+    JLFAST_INLINE void write(T* row) const {
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) {
+            if constexpr (kScalar) row[i] = values[i];
+            if constexpr (!kScalar) store(row + i * kLanes<T>, values[i]);
+        }
+    }
+
+    JLFAST_INLINE Strip& add(const Strip& other, T sign) {
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) {
+            if constexpr (kScalar) values[i] += other.values[i] * sign;
+            if constexpr (!kScalar) values[i] = mul_add(other.values[i], splat(sign), values[i]);
+        }
+        return *this;
+    }
+};
+
+// Calls f(a Strip of zeros, first) on the strips that cover the width.
 template <class T, class F>
 JLFAST_INLINE void for_each_strip(Index width, F f) {
-    if (width < 4) return with_constant<1, 3>(width, [&](auto count) { f(T{}, count, 0); });
+    if (width < 4) {
+        return with_constant<1, 3>(width, [&](auto n) { f(Strip<T, T, decltype(n)::value>{}, 0); });
+    }
     constexpr int most = 8;
     for (Index first = 0; first < width; first += most * kLanes<T>) {
         with_constant<1, most>((width - first) / kLanes<T>,
-                               [&](auto count) { f(Vec<T>{}, count, first); });
+                               [&](auto n) { f(Strip<T, Vec<T>, decltype(n)::value>{}, first); });
     }
-}
-
-template <class V, class T>
-JLFAST_INLINE V load_as(const T* address) {
-    if constexpr (std::is_same_v<V, T>) return *address;
-    if constexpr (!std::is_same_v<V, T>) return load(address);
-}
-
-template <class V, class T>
-JLFAST_INLINE void store_as(T* address, V value) {
-    if constexpr (std::is_same_v<V, T>) *address = value;
-    if constexpr (!std::is_same_v<V, T>) store(address, value);
-}
-
-template <class V, class T>
-JLFAST_INLINE V add_signed(V sum, V value, T sign) {
-    if constexpr (std::is_same_v<V, T>) return sum + value * sign;
-    if constexpr (!std::is_same_v<V, T>) return mul_add(value, splat(sign), sum);
 }
 
 template <class T>
 void scatter(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block](auto zero, auto constant, Index first) {
-        using V = decltype(zero);
-        constexpr int count = decltype(constant)::value;
-        constexpr Index step = kSizeOf<V> / kSizeOf<T>;
+    for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
+        using Strip = decltype(zeros);
         for (Index j = 0; j < block.columns; ++j) {
-            if constexpr (step > 1) fetcher.fetch<ceil_div(count * kVectorBytes, kCacheLine)>();
-            V values[count];
-            JLFAST_UNROLL
-            for (int i = 0; i < count; ++i)
-                values[i] = load_as<V>(in + j * block.width + first + i * step);
+            if constexpr (!Strip::kScalar) fetcher.fetch<Strip::kLines>();
+            const auto values = Strip::from(in + j * block.width + first);
 #pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
                 const Code code = block.codes.data[t * block.codes.stride + j];
                 T* row = sums + (code >> 1) * block.width + first;
-                const T sign = kSigns<T>[code & 1];
-                JLFAST_UNROLL
-                for (int i = 0; i < count; ++i) {
-                    store_as(row + i * step,
-                             add_signed(load_as<V>(row + i * step), values[i], sign));
-                }
+                Strip::from(row).add(values, kSigns<T>[code & 1]).write(row);
             }
         }
     });
@@ -129,60 +103,39 @@ void scatter(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming) {
 template <class T>
 void collect(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block](auto zero, auto constant, Index first) {
-        using V = decltype(zero);
-        constexpr int count = decltype(constant)::value;
-        constexpr Index step = kSizeOf<V> / kSizeOf<T>;
+    for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
+        using Strip = decltype(zeros);
         Index due = 0;
         for (Index row = 0; row < block.rows; ++row) {
-            for (due += block.columns; due > 0; due -= block.rows) {
-                fetcher.fetch<ceil_div(count * kVectorBytes, kCacheLine)>();
-            }
-            T* out = sums + row * block.width + first;
-            V totals[count];
-            JLFAST_UNROLL
-            for (int i = 0; i < count; ++i) totals[i] = load_as<V>(out + i * step);
+            for (due += block.columns; due > 0; due -= block.rows) fetcher.fetch<Strip::kLines>();
+            auto totals = Strip::from(sums + row * block.width + first);
             for (Index at = block.starts[row]; at < block.starts[row + 1]; ++at) {
                 const Index entry = block.entries[at];
-                const T* x = in + (entry >> 1) * block.width + first;
-                JLFAST_UNROLL
-                for (int i = 0; i < count; ++i) {
-                    totals[i] =
-                        add_signed(totals[i], load_as<V>(x + i * step), kSigns<T>[entry & 1]);
-                }
+                totals.add(Strip::from(in + (entry >> 1) * block.width + first),
+                           kSigns<T>[entry & 1]);
             }
-            JLFAST_UNROLL
-            for (int i = 0; i < count; ++i) store_as(out + i * step, totals[i]);
+            totals.write(sums + row * block.width + first);
         }
     });
 }
 
 template <class T>
 void gather(const CodeBlock& block, const T* in, T scale, T* out) {
-    for_each_strip<T>(block.width, [=](auto zero, auto constant, Index first) {
-        using V = decltype(zero);
-        constexpr int count = decltype(constant)::value;
-        constexpr Index step = kSizeOf<V> / kSizeOf<T>;
+    for_each_strip<T>(block.width, [=](auto zeros, Index first) {
+        using Strip = decltype(zeros);
         for (Index j = 0; j < block.columns; ++j) {
-            V sums[count] = {};
+            Strip sums{};
             for (Index t = 0; t < block.nnz; ++t) {
                 const Code code = block.codes.data[t * block.codes.stride + j];
-                const T* row = in + (code >> 1) * block.width + first;
-                JLFAST_UNROLL
-                for (int i = 0; i < count; ++i) {
-                    sums[i] = add_signed(sums[i], load_as<V>(row + i * step), kSigns<T>[code & 1]);
-                }
+                sums.add(Strip::from(in + (code >> 1) * block.width + first), kSigns<T>[code & 1]);
             }
-            JLFAST_UNROLL
-            for (int i = 0; i < count; ++i)
-                store_as(out + j * block.width + first + i * step, sums[i] * scale);
+            Strip{}.add(sums, scale).write(out + j * block.width + first);
         }
     });
 }
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(SignCodes, {generate})
 JLFAST_EXPORT_KERNELS(Scatter<float>, {scatter<float>, collect<float>, gather<float>})
 JLFAST_EXPORT_KERNELS(Scatter<double>, {scatter<double>, collect<double>, gather<double>})
 

@@ -109,7 +109,7 @@ private:
             const Word* signs = words(first, ceil_div(stop - start, per_word_) * k(), spare.data());
             const Index cost = (part.cols + k() + part.cols * k() / 64) * kSizeOf<T>;
             for_each_row_block<T>(part, out, product.inspected_if(stop == lead + in.cols),
-                                  {part.cols, k(), 0, 0, cost, 0, start > 0},
+                                  {part.cols, k(), 0, 0, cost, 0, start > 0, 20},
                                   [&](Rows<const T> x, Rows<T> y, Index count) {
                                       lookup<T>()(x, {{signs, k()}, bits_}, skipped,
                                                   static_cast<T>(scale_), y,

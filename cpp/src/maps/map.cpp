@@ -1,9 +1,10 @@
 #include "jlfast/map.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "arrays/batch.hpp"
-#include "maps/row_blocks.hpp"
+#include "maps/kind.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 
@@ -95,8 +96,8 @@ void MapKind::multiply_as_dense(const SparseSource& in, const Target& out,
         using T = decltype(real);
         const Scratch<T> dense(height * in.cols);
         for_each_step(in.rows, height, [&](Index begin, Index end) {
-            const auto rows = row_blocks::load<T>(
-                csr.matrix(), begin, end, {in.cols, 0, 0, 0, 0, 0}, {dense.data(), in.cols});
+            const Rows<T> rows{dense.data(), in.cols};
+            make_dense(csr.matrix(), begin, end, rows, in.cols);
             multiply(matrix_of(rows, end - begin, in.cols), out.row_range(begin, end), product);
         });
     });

@@ -16,6 +16,7 @@
 #include <vector>
 
 #include "arrays/matrix.hpp"
+#include "kernels/mixing.hpp"
 #include "runtime/philox.hpp"
 
 namespace jlfast {
@@ -42,7 +43,8 @@ public:
         return block_ > 0 ? coordinate + coordinate / block_ * kPadding : coordinate;
     }
 
-    // Rotates `count` vectors, and returns where in `scratch` the results are.
+    // Rotates `count` vectors, and returns where in `scratch` the results are. With several rounds
+    // at a power of two, `count` is at most `batch`.
     template <class T>
     Rows<const T> apply(Rows<const T> in, Index count, T* scratch, kernels::Lookahead& ahead) const;
 
@@ -63,6 +65,7 @@ public:
 private:
     // Gaps between blocks spread them over the cache's sets, so that one pass can join sixteen.
     static constexpr Index kPadding = 16;
+    static constexpr Index kBlocks = kernels::kTurnRows;
 
     struct Round {
         std::vector<std::uint8_t> front_signs;
@@ -78,6 +81,8 @@ private:
     // All that follows, but for the last round's stages within the blocks.
     template <class T>
     void mix_blocks(T* scratch, kernels::Lookahead& ahead) const;
+    template <class T>
+    Rows<const T> apply_in_blocks(const T* in, T* scratch, kernels::Lookahead& ahead) const;
     template <class T>
     void sample_few(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
                     T scale, Rows<T> out) const;

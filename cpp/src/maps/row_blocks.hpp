@@ -77,14 +77,7 @@ Rows<const T> load(const Source& in, Index begin, Index end, const VectorWork& w
 template <class T>
 Rows<const T> load(const SparseSource& in, Index begin, Index end, const VectorWork& work,
                    Rows<T> spare) {
-    ValueReader<T> values(in.values);
-    for (Index row = begin; row < end; ++row) {
-        T* vector = spare.data + (row - begin) * spare.stride;
-        std::fill_n(vector, work.in_length, T{0});
-        for (Index i = in.starts[row]; i < in.starts[row + 1]; ++i) {
-            vector[work.in_offset + in.indices[i]] += values[i];
-        }
-    }
+    make_dense(in, begin, end, spare, work.in_length, work.in_offset);
     return {spare.data, spare.stride};
 }
 

@@ -31,9 +31,14 @@ std::array<T, 2> signed_magnitudes(const SparseSignKind& kind) {
     return {static_cast<T>(kind.magnitude()), static_cast<T>(-kind.magnitude())};
 }
 
-// For input that uses its columns many times: `table` holds each column's codes side by side.
+// For input that uses its columns many times, each column's entries are laid side by side.
+struct Entry {
+    std::uint16_t row;
+    std::uint16_t negative;
+};
+
 template <class T>
-void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, const Code* table,
+void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, const Entry* table,
                          Index first_row, Rows<T> out, Index count) {
     const auto magnitude = static_cast<T>(kind.magnitude());
     const IndexSpan columns = in.indices;
@@ -43,13 +48,13 @@ void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, con
         for (Index row = 0; row < count; ++row) {
             T* sums = out.data + row * out.stride;
             std::fill_n(sums, kind.k(), T{0});
-            for (Index i = in.starts[first_row + row], end = in.starts[first_row + row + 1];
-                 i < end; ++i) {
+            const Index end = in.starts[first_row + row + 1];
+            for (Index i = in.starts[first_row + row]; i < end; ++i) {
                 __builtin_prefetch(table + columns[smaller(i + 8, last)] * nnz);
-                const Code* codes = table + columns[i] * nnz;
+                const Entry* entries = table + columns[i] * nnz;
                 const T term = values[i] * magnitude;
                 const std::array<T, 2> terms{term, -term};
-                for (Index t = 0; t < nnz; ++t) sums[codes[t] >> 1] += terms[codes[t] & 1];
+                for (Index t = 0; t < nnz; ++t) sums[entries[t].row] += terms[entries[t].negative];
             }
         }
     };
@@ -137,25 +142,31 @@ void add_columns(const SparseSignKind& kind, const SparseSource& in, Index first
 }
 
 template <class T>
+void row_product(const SparseSignKind& kind, const SparseSource& in, const Target& out,
+                 const Product& product) {
+    const Index nnz = kind.nnz();
+    const bool repeats = in.stored() / 4 >= kind.d() && kind.k() <= 64 * kKiB;
+    const auto kept = repeats ? kind.kept_codes() : Rows<const Code>{};
+    const Index tabled = kept.data != nullptr ? in.cols : 0;
+    const Scratch<Entry> table(tabled * nnz);
+    for (Index j = 0; j < tabled; ++j) {
+        for (Index t = 0; t < nnz; ++t) {
+            const Code code = kept.data[t * kept.stride + product.first_column + j];
+            table[j * nnz + t] = {static_cast<std::uint16_t>(code >> 1),
+                                  static_cast<std::uint16_t>(code & 1)};
+        }
+    }
+    const Index cost = kind.k() * kSizeOf<T> + in.stored() / in.rows * nnz * 16;
+    for_each_output_block<T>(out, product, cost, false, [&](Index row, Rows<T> sums, Index count) {
+        if (tabled > 0) return add_rows_from_table(kind, in, table.data(), row, sums, count);
+        add_rows(kind, in, product.first_column, row, sums, count);
+    });
+}
+
+template <class T>
 void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Target& out,
                     const Product& product) {
-    if (in.format == SparseFormat::Csr) {
-        const Index cost = kind.k() * kSizeOf<T> + in.stored() / in.rows * kind.nnz() * 16;
-        const auto kept = in.stored() >= 4 * in.cols ? kind.kept_codes() : Rows<const Code>{};
-        const Scratch<Code> table(kept.data != nullptr ? in.cols * kind.nnz() : 0);
-        for (Index j = 0; kept.data != nullptr && j < in.cols; ++j) {
-            for (Index t = 0; t < kind.nnz(); ++t) {
-                table[j * kind.nnz() + t] = kept.data[t * kept.stride + product.first_column + j];
-            }
-        }
-        return for_each_output_block<T>(
-            out, product, cost, false, [&](Index row, Rows<T> sums, Index count) {
-                if (kept.data != nullptr) {
-                    return add_rows_from_table(kind, in, table.data(), row, sums, count);
-                }
-                add_rows(kind, in, product.first_column, row, sums, count);
-            });
-    }
+    if (in.format == SparseFormat::Csr) return row_product<T>(kind, in, out, product);
     // One Philox block serves four row blocks.
     constexpr Index group = 4;
     const Index cost = in.stored() * group * 16;

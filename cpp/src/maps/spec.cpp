@@ -1,4 +1,4 @@
-// From a map to its description, and back.
+// The table of the kinds: from a map to its description, and back.
 #include <array>
 
 #include "jlfast/maps.hpp"
@@ -8,27 +8,47 @@
 namespace jlfast {
 namespace {
 
-Map whole_map(const MapSpec& spec) {
-    const auto [family, k, d, seed, option, first_column, end_column] = spec;
-    require(option >= 0 && option <= 0x1p30, "A map's option cannot be ", option, ".");
-    switch (family) {
-        case MapFamily::Srht: return SRHT(k, d, seed, static_cast<int>(option));
-        case MapFamily::Gaussian: return Gaussian(k, d, seed);
-        case MapFamily::Rademacher: return Rademacher(k, d, seed);
-        case MapFamily::Achlioptas: return Achlioptas(k, d, seed);
-        case MapFamily::SparseSign: return SparseSign(k, d, seed, static_cast<Index>(option));
-        case MapFamily::Fjlt: return FJLT(k, d, seed, option);
-    }
-    refuse("The kind of map is unknown.");
+template <class Kind>
+Map without_option(const MapSpec& spec) {
+    return Kind(spec.k, spec.d, spec.seed);
+}
+
+template <class Kind, class Option>
+Map with_option(const MapSpec& spec) {
+    constexpr double limit = sizeof(Option) == 4 ? 0x1p30 : 0x1p62;
+    require(!std::is_integral_v<Option> || (spec.option >= 0 && spec.option <= limit),
+            option_name(spec.family), " cannot be ", spec.option, ".");
+    return Kind(spec.k, spec.d, spec.seed, static_cast<Option>(spec.option));
+}
+
+struct Family {
+    const char* name;
+    const char* option;
+    Map (*build)(const MapSpec&);
+};
+
+// In the order of MapFamily.
+constexpr std::array kFamilies{
+    Family{"SRHT", "rounds", with_option<SRHT, int>},
+    Family{"Gaussian", "", without_option<Gaussian>},
+    Family{"Rademacher", "", without_option<Rademacher>},
+    Family{"Achlioptas", "", without_option<Achlioptas>},
+    Family{"SparseSign", "nnz", with_option<SparseSign, Index>},
+    Family{"FJLT", "density", with_option<FJLT, double>},
+};
+
+const Family& row_of(MapFamily family) {
+    require(is_family(static_cast<Index>(family)), "The kind of map is unknown.");
+    return kFamilies[static_cast<std::size_t>(family) - 1];
 }
 
 }  // namespace
 
-const char* family_name(MapFamily family) {
-    constexpr std::array names{"SRHT",       "Gaussian",   "Rademacher",
-                               "Achlioptas", "SparseSign", "FJLT"};
-    return names.at(static_cast<std::size_t>(family) - 1);
-}
+bool is_family(Index number) { return number >= 1 && number <= Index{kFamilies.size()}; }
+
+const char* family_name(MapFamily family) { return row_of(family).name; }
+
+const char* option_name(MapFamily family) { return row_of(family).option; }
 
 MapSpec Map::spec() const {
     return {kind_->family(), rows(),        kind_->d(),           seed(),
@@ -36,7 +56,7 @@ MapSpec Map::spec() const {
 }
 
 Map Map::from_spec(const MapSpec& spec) {
-    return whole_map(spec).columns(spec.first_column, spec.end_column);
+    return row_of(spec.family).build(spec).columns(spec.first_column, spec.end_column);
 }
 
 }  // namespace jlfast

@@ -16,7 +16,7 @@ std::atomic<int> selected{kUndecided};
 Isa cap_from_environment() {
     const char* name = std::getenv("JLFAST_ISA");
     if (name == nullptr || *name == '\0') return Isa::Avx512;
-    for (const Isa isa : {Isa::Baseline, Isa::Avx2, Isa::Avx512}) {
+    for (const Isa isa : kAllIsas) {
         if (std::string_view(name) == isa_name(isa)) return isa;
     }
     refuse("JLFAST_ISA is \"", name, "\". Set it to baseline, avx2 or avx512, or unset it.");

@@ -2,8 +2,8 @@
 #include <numeric>
 
 #include "arrays/batch.hpp"
+#include "arrays/sparse.hpp"
 #include "jlfast/matrix_sketches.hpp"
-#include "maps/row_blocks.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
 
@@ -119,7 +119,7 @@ void FrequentDirections::update(const SparseView& rows, const Orthogonalise& ort
     require_rows(rows.values.dtype, rows.cols, features_);
     const Recompressed csr(sparse_part(rows, 0), SparseFormat::Csr);
     const auto load = [&](Index begin, Index end, Rows<double> out) {
-        row_blocks::load<double>(csr.matrix(), begin, end, {features_, 0, 0, 0, 0, 0}, out);
+        make_dense(csr.matrix(), begin, end, out, features_);
         require(all_finite(matrix_of(out, end - begin, features_)),
                 "The rows hold NaN or infinity.");
     };

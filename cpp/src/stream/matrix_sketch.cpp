@@ -35,14 +35,11 @@ MatrixSketch::MatrixSketch(const MapSpec& spec, Index columns, std::vector<doubl
     : spec_(spec), columns_(columns), value_(std::move(value)) {}
 
 Sketch::Parameters MatrixSketch::parameters() const {
-    const char* option = spec_.family == MapFamily::Srht   ? "rounds"
-                         : spec_.family == MapFamily::Fjlt ? "density"
-                                                           : "nnz";
     return {{"kind of map", family_name(spec_.family)},
             {"k", std::to_string(spec_.k)},
             {"d", std::to_string(spec_.d)},
             {"seed", std::to_string(spec_.seed)},
-            {option, exact_text(spec_.option)},
+            {option_name(spec_.family), exact_text(spec_.option)},
             {"block of the map",
              std::to_string(spec_.first_column) + ":" + std::to_string(spec_.end_column)},
             {"n_columns", std::to_string(columns_)}};
@@ -160,8 +157,8 @@ void MatrixSketch::write_body(ByteWriter& writer) const {
 
 std::unique_ptr<Sketch> MatrixSketch::read(ByteReader& reader) {
     const auto family = reader.read<Index>();
-    require(family >= 1 && family <= static_cast<Index>(MapFamily::Fjlt), "its kind of map, ",
-            family, ", is unknown. A newer jlfast may read it.");
+    require(is_family(family), "its kind of map, ", family,
+            ", is unknown. A newer jlfast may read it.");
     const MapSpec spec{static_cast<MapFamily>(family),
                        reader.read<Index>(),
                        reader.read<Index>(),

@@ -44,7 +44,7 @@ class SRHT(RandomMap):
     True
     """
 
-    _build = staticmethod(_core.srht)
+    _family = "SRHT"
 
     def __init__(self, k: int, d: int, *, rounds: int = 2, seed: Seed = None) -> None:
         super().__init__(k, d, seed, rounds=as_int(rounds, "rounds", high=16))
@@ -75,7 +75,7 @@ class Gaussian(RandomMap):
     (64, 3)
     """
 
-    _build = staticmethod(_core.gaussian)
+    _family = "Gaussian"
     _prefers_blas = True
 
     def __init__(self, k: int, d: int, *, seed: Seed = None) -> None:
@@ -100,7 +100,7 @@ class Rademacher(RandomMap):
     array([-0.5,  0.5])
     """
 
-    _build = staticmethod(_core.rademacher)
+    _family = "Rademacher"
 
     def __init__(self, k: int, d: int, *, seed: Seed = None) -> None:
         super().__init__(k, d, seed)
@@ -126,7 +126,7 @@ class Achlioptas(RandomMap):
     array([-1.,  0.,  1.])
     """
 
-    _build = staticmethod(_core.achlioptas)
+    _family = "Achlioptas"
 
     def __init__(self, k: int, d: int, *, seed: Seed = None) -> None:
         super().__init__(k, d, seed)
@@ -135,8 +135,8 @@ class Achlioptas(RandomMap):
 class SparseSign(RandomMap):
     """Exactly `nnz` entries ±1/√nnz in each column, one in each of `nnz` blocks of rows.
 
-    It takes O(nnz) time for each non-zero of the input. Columns come from the seed on demand,
-    so d may be as large as 2**62 on sparse rows.
+    It takes O(nnz) time for each non-zero of the input. Up to 2**20 entries are kept. Beyond
+    that, columns come from the seed on demand, so d may be as large as 2**62 on sparse rows.
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ class SparseSign(RandomMap):
     8
     """
 
-    _build = staticmethod(_core.sparse_sign)
+    _family = "SparseSign"
 
     def __init__(self, k: int, d: int, *, nnz: int | None = None, seed: Seed = None) -> None:
         super().__init__(
@@ -217,7 +217,7 @@ class FJLT(RandomMap):
     0.0169
     """
 
-    _build = staticmethod(_core.fjlt)
+    _family = "FJLT"
 
     def __init__(self, k: int, d: int, *, density: float | None = None, seed: Seed = None) -> None:
         if density is None:

@@ -300,15 +300,15 @@ class RandomMap(LinearMap):
     (True, True)
     """
 
+    #: The name of the kind in the core.
+    _family: str
+
     def __init__(self, k: int, d: int, seed: Seed, **options: float) -> None:
         self._shape = (as_int(k, "k"), as_int(d, "d"))
         self._options = options
         self._seed = resolve_seed(seed)
-        self._matrix = self._build(*self._shape, self._seed, *options.values())
-
-    @staticmethod
-    def _build(k: int, d: int, seed: int, /, *options: Any) -> _core.Map:
-        raise NotImplementedError
+        (option,) = options.values() or [0]
+        self._matrix = _core.build_map(self._family, *self._shape, self._seed, option)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"k": self._shape[0], "d": self._shape[1], **self._options, "seed": self._seed}

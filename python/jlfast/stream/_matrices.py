@@ -14,8 +14,6 @@ from .._operands import Operand, as_operand, require_finite
 from .._scalars import as_int
 from ._base import Sketch
 
-_OPTIONS = {"SRHT": ("rounds", int), "SparseSign": ("nnz", int), "FJLT": ("density", float)}
-
 
 def _as_rows(rows: Any, name: str) -> Operand:
     operand, shape = as_operand(rows, name)
@@ -58,8 +56,8 @@ class MatrixSketch(Sketch):
     @property
     def map(self) -> LinearMap:
         """The map S."""
-        name, k, d, seed, option, first, end = self._state.spec()
-        options = {_OPTIONS[name][0]: _OPTIONS[name][1](option)} if name in _OPTIONS else {}
+        name, k, d, seed, option, value, first, end = self._state.spec()
+        options = {option: int(value) if value.is_integer() else value} if option else {}
         S: LinearMap = getattr(kinds, name)(k, d, seed=seed, **options)
         return S if end - first == d else S[:, first:end]
 
