@@ -8,6 +8,12 @@
 #include "maps/row_blocks.hpp"
 
 namespace jlfast {
+namespace {
+
+// Summing in stretches of this length limits rounding.
+constexpr Index kDepth = 256;
+
+}  // namespace
 
 StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
                        const std::vector<double>& columns)
@@ -30,16 +36,27 @@ void StoredKind::product(const Input& in, const Target& out, const Product& prod
                                     ? Rows<const T>{copies.by_rows.data() + first, d()}
                                     : Rows<const T>{copies.by_columns.data() + first * k(), k()};
     const auto apply = kernels::active<kernels::Panel<T>>().apply;
-    const Index cost = (in.cols + out.cols + in.cols * out.cols / 32) * kSizeOf<T>;
-    for_each_row_block<T>(in, out, product, {in.cols, out.cols, 0, 0, cost, 0},
-                          [&](Rows<const T> from, Rows<T> to, Index count) {
-                              // Summing in stretches limits rounding.
-                              for (Index i = 0; i < in.cols; i += 256) {
-                                  apply({from.data + i, from.stride},
-                                        {panel.data + i * panel.stride, panel.stride}, to,
-                                        {count, smaller(256, in.cols - i), out.cols}, i > 0);
-                              }
-                          });
+    const auto add_part = [&](const auto& part, Index start, bool finishes) {
+        const Index cost = (part.cols + out.cols + part.cols * out.cols / 32) * kSizeOf<T>;
+        const VectorWork work{part.cols, out.cols, 0, 0, cost, 0, start > 0};
+        const auto add_rows = [&](Rows<const T> from, Rows<T> to, Index count) {
+            for (Index i = 0; i < part.cols; i += kDepth) {
+                apply({from.data + i, from.stride},
+                      {panel.data + (start + i) * panel.stride, panel.stride}, to,
+                      {count, smaller(kDepth, part.cols - i), out.cols}, start + i > 0);
+            }
+        };
+        for_each_row_block<T>(part, out, product.inspected_if(finishes), work, add_rows);
+    };
+    if constexpr (std::is_same_v<Input, Source>) {
+        // A few columns at a time are transposed within the L2 cache.
+        if (in.is_column_major() && out.cols <= kDepth / 8) {
+            return for_each_step(in.cols, kDepth, [&](Index start, Index stop) {
+                add_part(in.col_range(start, stop), start, stop == in.cols);
+            });
+        }
+    }
+    add_part(in, 0, true);
 }
 
 void StoredKind::multiply(const Source& in, const Target& out, const Product& request) const {
