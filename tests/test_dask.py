@@ -83,6 +83,21 @@ def test_views_frames_sparse_chunks_and_unknown_sizes(rng):
     assert_close(jl.dask.apply(S, chunked[0]).compute(), expected[0])
 
 
+def test_frames_with_columns_that_numpy_sees_as_objects():
+    frame = pd.DataFrame({"a": [1.5, 2, 3, 5], "b": [True, False, True, True]})
+    S, b = jl.SRHT(1, 2, seed=0), pd.Series([1, 2, 4, 8], dtype="Int64")
+    for given in (frame, frame.convert_dtypes(), frame.astype({"a": "category"})):
+        chunked = dd.from_pandas(given, 2)
+        assert_close(jl.dask.transform(S, chunked).compute(), S.transform(frame))
+    assert_close(jl.dask.lstsq(chunked, dd.from_pandas(b, 3)).x, jl.linalg.lstsq(frame, b).x)
+    with pytest.raises(TypeError, match="Column 'c' of X"):
+        jl.dask.transform(S, dd.from_pandas(frame.assign(c="text"), 2))
+
+
+def test_no_right_hand_sides():
+    assert jl.dask.lstsq(made_on_the_workers(5000, 3, 2000), np.empty((5000, 0))).x.shape == (3, 0)
+
+
 def test_products_are_lazy_and_say_where_nan_is():
     X = np.ones((40, 30))
     X[22, 17] = np.nan
@@ -155,7 +170,8 @@ def test_sketches_of_matrices(rng):
     A, S = rng.normal(size=(300, 2)) @ rng.normal(size=(2, 9)), jl.SparseSign(12, 300, seed=0)
     chunked = da.from_array(A, (70, 4))
     assert_close(jl.dask.sketch(jl.stream.MatrixSketch(S, 9), chunked).value, S @ A)
-    B = jl.dask.sketch(jl.stream.FrequentDirections(3, 9), chunked).value
+    of_unknown_width = chunked[:, da.ones(9, dtype=bool, chunks=4)]
+    B = jl.dask.sketch(jl.stream.FrequentDirections(3, 9), of_unknown_width).value
     assert_allclose(B.T @ B, A.T @ A, atol=1e-9)
 
 
@@ -198,6 +214,13 @@ def test_least_squares_on_sparse_chunks(shape, rng):
     result = jl.dask.lstsq(chunked, b, seed=0)
     assert result.method == "sketch-and-precondition"
     assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-13)
+
+
+def test_a_very_wide_matrix_is_not_gathered(rng):
+    A, b = rng.normal(size=(6, 2000)), rng.normal(size=6)
+    result = jl.dask.lstsq(da.from_array(A, (3, -1)), b, seed=0)
+    assert result.method == "sketch-and-precondition"
+    assert_allclose(result.x, np.linalg.pinv(A) @ b, atol=1e-15)
 
 
 def test_least_squares_says_where_nan_is():

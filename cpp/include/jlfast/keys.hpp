@@ -45,10 +45,7 @@ public:
 
     /// Appends a string of up to eight bytes, given as a little-endian word padded with zeros.
     void add_short(std::uint64_t bytes, std::size_t size, KeyType type) {
-        // Copying a whole entry in would stall on the two stores that had just made it.
-        Entry& entry = entries_.emplace_back();
-        entry.content = bytes;
-        entry.length_and_type = size << 2 | static_cast<std::uint64_t>(type);
+        append(bytes, size, type);
     }
 
     [[nodiscard]] Index size() const { return static_cast<Index>(entries_.size()); }
@@ -65,6 +62,14 @@ private:
             content;  // An integer, a short string, or where a long one starts in `text_`.
         std::uint64_t length_and_type;
     };
+
+    void append(std::uint64_t content, std::size_t size, KeyType type) {
+        // Copying a whole entry in would stall on the two stores that had just made it.
+        Entry& entry = entries_.emplace_back();
+        entry.content = content;
+        entry.length_and_type = size << 2 | static_cast<std::uint64_t>(type);
+    }
+
     std::vector<Entry> entries_;
     std::string text_;
 };

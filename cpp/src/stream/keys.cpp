@@ -73,7 +73,7 @@ void KeyList::add(Key key) {
     } else if (size > 0) {
         content = short_word(key.bytes.data(), size);
     }
-    add_short(content, size, key.type);
+    append(content, size, key.type);
 }
 
 Key KeyList::operator[](Index position) const {

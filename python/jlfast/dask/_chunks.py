@@ -9,6 +9,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 
 from .. import _core
 from .._arrays import RESULT_TYPES, as_array, is_sparse
@@ -19,13 +20,14 @@ _FAN_IN = 4
 def as_dask_array(value: Any, name: str) -> Any:
     """Return a Dask array of numbers with at least one axis."""
     if hasattr(value, "to_dask_array"):
-        value = value.to_dask_array()
+        value = _with_plain_columns(value, name).to_dask_array()
     elif is_sparse(value):
         value = da.from_array(value.tocsr(), asarray=False)
     elif not isinstance(value, da.Array):
         if dask.is_dask_collection(value):
             raise TypeError(f"{name} must be a Dask array or frame, not a {type(value).__name__}.")
-        value = da.from_array(as_array(value, name))
+        array = as_array(value, name)
+        value = da.from_array(array, "auto" if array.size else -1)
     if value.dtype not in RESULT_TYPES:
         raise TypeError(
             f"{name} has dtype {value.dtype}, which is not supported. Convert it with "
@@ -34,6 +36,20 @@ def as_dask_array(value: Any, name: str) -> Any:
     if value.ndim == 0:
         raise ValueError(f"{name} must have at least one axis, but it is a scalar.")
     return value
+
+
+def _with_plain_columns(frame: Any, name: str) -> Any:
+    """Convert a frame or series that NumPy would see as objects, as with nullable columns."""
+    dtypes = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
+    for column, dtype in dtypes.items():
+        if (dtype.categories.dtype if dtype.name == "category" else dtype).kind not in "biufc":
+            raise TypeError(
+                f"Column {column!r} of {name} holds {dtype}. Drop it, or make it numbers."
+            )
+    kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in dtypes.values()}
+    if "O" in kinds or kinds > {"b"}:
+        return frame.astype(complex if "c" in kinds else float)
+    return frame
 
 
 def with_known_chunks(array: Any, axes: Sequence[int]) -> Any:

@@ -58,7 +58,7 @@ def lstsq(
     settings = Settings.checked(eps, damp, seed)
     A, b = as_dask_array(A, "A"), as_dask_array(b, "b")
     if A.ndim != 2:
-        raise ValueError(f"A must be a matrix, but it has shape {A.shape}.")
+        raise ValueError(f"A must be a matrix, but it is {A.ndim}-dimensional.")
     A, b = (with_known_chunks(array, range(array.ndim)) for array in (A, b))
     require_entries(A.shape)
     require_side_shape(b.shape, A.shape[0])
@@ -90,7 +90,8 @@ class _ChunkedMatrix(Operator):
     def __init__(self, A: Any) -> None:
         self.shape = (int(A.shape[0]), int(A.shape[1]))
         self.dtype = RESULT_TYPES[A.dtype]
-        self.is_dense = not is_sparse(A._meta)
+        # A direct method would gather a wide matrix, so that is sketched wherever it can be.
+        self.is_dense = not is_sparse(A._meta) and self.shape[0] >= self.shape[1]
         starts = starts_of(A.chunks[0])
         #: The number, the rows and the delayed value of each chunk that is not empty.
         self.chunks = [

@@ -29,7 +29,8 @@ def sketch(empty_sketch: _S, keys: Any, weights: Any = None) -> _S:
     empty_sketch : Sketch
         It is not changed. Whatever it holds already is counted once.
     keys : dask array, bag or series
-        Keys, as in ``update``. For a sketch of a matrix, an array or frame of its rows.
+        Keys, as in ``update``; flatten a bag of lists first.
+        For a sketch of a matrix, an array or frame of its rows.
     weights : number or dask collection, optional
         One for all keys, or one for each, partitioned as the keys are.
 
@@ -60,11 +61,13 @@ def sketch(empty_sketch: _S, keys: Any, weights: Any = None) -> _S:
 def _partitions(collection: Any, name: str) -> list[Any]:
     if isinstance(collection, da.Array):
         return list(collection.to_delayed().ravel())
-    if not hasattr(collection, "to_delayed") or getattr(collection, "ndim", 1) != 1:
+    if not hasattr(collection, "to_delayed"):
         raise TypeError(
             f"{name} must be a Dask array, bag or series, not a {type(collection).__name__}. "
-            "Take one column of a frame, and give data in memory to the sketch's update."
+            "Wrap data that is in memory with dask.array.from_array or dask.bag.from_sequence."
         )
+    if getattr(collection, "ndim", 1) != 1:
+        raise TypeError(f"{name} is a frame. Pass one of its columns.")
     return list(collection.to_delayed())
 
 
@@ -86,7 +89,10 @@ def _key_updates(keys: Any, weights: Any) -> list[tuple[Any, ...]]:
 def _row_updates(target: Sketch, rows: Any) -> list[tuple[Any, ...]]:
     rows = as_dask_array(rows, "keys")
     if rows.ndim != 2:
-        raise ValueError(f"keys must be a matrix for this sketch, but it has shape {rows.shape}.")
+        raise ValueError(
+            f"For this sketch, keys must be a matrix of rows, not {rows.ndim}-dimensional."
+        )
+    rows = with_known_chunks(rows, [1])
     if isinstance(target, FrequentDirections):
         return [(chunk,) for chunk in row_chunks(rows)]
     rows = with_known_chunks(rows, [0])
