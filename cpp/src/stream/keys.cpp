@@ -37,7 +37,9 @@ auto with_integer_type(DType dtype, F f) {
 }
 
 // One to eight bytes as a little-endian word, from loads that may overlap.
-std::uint64_t short_word(const char* data, std::size_t size) {
+std::uint64_t short_word(std::string_view bytes) {
+    const char* data = &bytes.front();
+    const std::size_t size = bytes.size();
     if (size >= 4) {
         return read_at<std::uint32_t>(data) | std::uint64_t{read_at<std::uint32_t>(data + size - 4)}
                                                   << (8 * (size - 4));
@@ -52,8 +54,7 @@ std::uint64_t string_fingerprint(std::string_view bytes, std::uint64_t hash) {
     std::size_t at = 0;
     for (; at + 8 <= bytes.size(); at += 8)
         hash = kernels::mix(hash ^ read_at<std::uint64_t>(bytes.data() + at));
-    if (at < bytes.size())
-        hash = kernels::mix(hash ^ short_word(bytes.data() + at, bytes.size() - at));
+    if (at < bytes.size()) hash = kernels::mix(hash ^ short_word(bytes.substr(at)));
     return hash + bytes.size();
 }
 
@@ -71,7 +72,7 @@ void KeyList::add(Key key) {
         content = text_.size();
         text_.append(key.bytes);
     } else if (size > 0) {
-        content = short_word(key.bytes.data(), size);
+        content = short_word(key.bytes);
     }
     append(content, size, key.type);
 }
