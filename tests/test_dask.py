@@ -232,15 +232,19 @@ def test_least_squares_says_where_nan_is():
 
 def test_no_matrix_travels(client):
     def received():
+        """Count jlfast's own results. The scheduler may also move A, to even out the load."""
         logs = client.run(lambda dask_worker: dask_worker.transfer_incoming_log)
-        return sum(entry["total"] for log in logs.values() for entry in log)
+        moved = (item for log in logs.values() for entry in log for item in entry["keys"].items())
+        return sum(size for key, size in moved if "jlfast" in str(key))
 
-    A = made_on_the_workers(400_000, 10, 100_000).persist()
+    client.wait_for_workers(2)
+    A = made_on_the_workers(400_000, 10, 25_000)
+    A, b = dask.persist(A, A.sum(axis=1))
     before = received()
-    # The map's matrix would take 320 MB, and each chunk of A takes 8 MB.
+    # The map's matrix would take 320 MB, and a copy of one chunk of A 2 MB.
     jl.dask.apply(jl.Rademacher(100, 400_000, seed=0), A).compute()
-    assert_allclose(jl.dask.lstsq(A, A.sum(axis=1)).x, 1)
-    assert received() - before < 1e6
+    assert_allclose(jl.dask.lstsq(A, b).x, 1)
+    assert 0 < received() - before < 1e6
 
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="reads /proc")
