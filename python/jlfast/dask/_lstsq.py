@@ -31,7 +31,7 @@ def lstsq(
 ) -> LeastSquares:
     """Solve a least-squares problem whose rows lie in chunks, as `jlfast.linalg.lstsq` does.
 
-    The rows stay where they are. Only sketches, triangular factors and vectors of length n travel.
+    For a tall A, the tasks exchange only sketches, triangular factors and vectors of length n.
 
     Parameters
     ----------
