@@ -13,6 +13,8 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.callbacks import Callback
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from distributed.diagnostics.plugin import WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
@@ -230,20 +232,54 @@ def test_least_squares_says_where_nan_is():
         jl.dask.lstsq(da.from_array(A, 3), np.ones(9))
 
 
-def test_no_matrix_travels(client):
+class GraphWatch(Callback):
+    """Notes how many large values each task takes, and the shapes of those that tasks give."""
+
+    def __init__(self):
+        super().__init__()
+        self.large, self.most_taken, self.shapes = set(), 0, set()
+
+    def _start_state(self, graph, state):
+        self.large = {key for key, value in state["cache"].items() if sizeof(value) > 5e5}
+
+    def _posttask(self, key, result, graph, state, worker):
+        self.most_taken = max(self.most_taken, len(self.large & state["dependencies"][key]))
+        if sizeof(result) > 5e5:
+            self.large.add(key)
+            self.shapes.add(tuple(sorted(np.shape(result))))
+
+
+def test_no_task_brings_matrices_together():
+    with dask.config.set(scheduler="synchronous"):
+        A = made_on_the_workers(400_000, 10, 25_000)
+        A, b = dask.persist(A, A.sum(axis=1))
+        with GraphWatch() as watch:
+            jl.dask.apply(jl.Rademacher(100, 400_000, seed=0), A).compute()
+            jl.dask.lstsq(A, b)
+        with GraphWatch() as control:
+            A.rechunk(50_000).sum().compute()
+    assert watch.most_taken == 1 < control.most_taken
+    assert watch.shapes <= {(10, 25_000)}
+
+
+def test_only_small_results_travel(client):
     def received():
         """Count jlfast's own results. The scheduler may also move A, to even out the load."""
         logs = client.run(lambda dask_worker: dask_worker.transfer_incoming_log)
         moved = (item for log in logs.values() for entry in log for item in entry["keys"].items())
         return sum(size for key, size in moved if "jlfast" in str(key))
 
+    # Half of A on each worker, so that their sums must meet.
     client.wait_for_workers(2)
-    A = made_on_the_workers(400_000, 10, 25_000)
-    A, b = dask.persist(A, A.sum(axis=1))
+    halves = [
+        client.persist(made_on_the_workers(200_000, 10, 25_000, seed), workers=[address])
+        for seed, address in enumerate(client.nthreads())
+    ]
+    A = da.concatenate(halves)
     before = received()
     # The map's matrix would take 320 MB, and a copy of one chunk of A 2 MB.
     jl.dask.apply(jl.Rademacher(100, 400_000, seed=0), A).compute()
-    assert_allclose(jl.dask.lstsq(A, b).x, 1)
+    assert_allclose(jl.dask.lstsq(A, A.sum(axis=1)).x, 1)
     assert 0 < received() - before < 1e6
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -232,12 +233,18 @@ class Dense(Stored):
 
 
 class Sparse(Stored):
-    """A sparse matrix, copied to CSR in double precision."""
+    """A sparse matrix, copied to CSR in double precision unless it is that already."""
 
     def __init__(self, entries: Compressed) -> None:
-        self._matrix = entries.to_scipy().tocsr()
-        super().__init__(as_compressed(self._matrix, "A"))
+        self._given = entries
+        is_ready = entries.by_rows and entries.dtype in (np.float64, np.complex128)
+        super().__init__(entries if is_ready else as_compressed(self._matrix, "A"))
         self.dtype = RESULT_TYPES[entries.dtype]
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """A copy for SciPy's products, which trust their input."""
+        return self._given.to_scipy().tocsr()
 
     def times(self, X: Array) -> Array:
         """Return A X."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
@@ -68,6 +69,16 @@ def row_chunks(array: Any) -> list[Any]:
     return list(array.rechunk(dict.fromkeys(range(1, array.ndim), -1)).to_delayed().ravel())
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the core to the calling thread, since Dask shares out the cores."""
+    before = _core.limit_own_threads(1)
+    try:
+        yield
+    finally:
+        _core.limit_own_threads(before)
+
+
 class Task:
     """A function with its first arguments, which runs on one thread and which Dask leaves alone."""
 
@@ -76,11 +87,8 @@ class Task:
         self.__name__ = "jlfast" + function.__name__.replace("_", "-")
 
     def __call__(self, *chunks: Any) -> Any:
-        before = _core.limit_own_threads(1)
-        try:
+        with one_thread():
             return self._function(*self._arguments, *chunks)
-        finally:
-            _core.limit_own_threads(before)
 
     def on(self, *chunks: Any) -> Any:
         """Return the delayed result for delayed chunks."""

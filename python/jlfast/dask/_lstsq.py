@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import dask
 import numpy as np
 
-from .._arrays import RESULT_TYPES, Array, is_sparse
+from .._arrays import RESULT_TYPES, Array, as_array, is_sparse
 from .._maps.linear import LinearMap
-from .._operands import as_operand, require_finite
+from .._operands import require_finite
 from .._operators import Operator, as_operator, in_double, require_entries, require_side_shape
 from .._seeds import Seed
 from ..linalg._equations import Equations, LocalEquations
@@ -65,7 +66,7 @@ def lstsq(
     A, b = A.rechunk({1: -1}), b.rechunk((A.chunks[0], -1)[: b.ndim])
     if _is_on_a_cluster() if persist is None else persist:
         A, b = dask.persist(A, b)
-    return solve(_ChunkedEquations(_ChunkedMatrix(A), b), settings)
+    return solve(_ChunkedEquations(A, b), settings)
 
 
 def _is_on_a_cluster() -> bool:
@@ -78,66 +79,84 @@ def _add(*parts: tuple[Array, ...]) -> tuple[Array, ...]:
         return tuple(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True))
 
 
-def _call(function: Callable[..., Any], wrap: Callable[..., Any], *chunks: Any) -> Any:
+def _call(wrap: Callable[..., Any], function: Callable[..., Any], own: Any, *chunks: Any) -> Any:
     # The solver looks for NaN in what comes back, and then says where it arose.
     with np.errstate(all="ignore"):
-        return function(wrap(*chunks))
+        return function(wrap(*chunks), *own)
+
+
+class _Parts:
+    """Chunks of whole rows, which `wrap` makes into a part of the problem where they lie."""
+
+    def __init__(self, wrap: Callable[..., Any], *arrays: Any) -> None:
+        self._wrap = wrap
+        bounds = pairwise(starts_of(arrays[0].chunks[0]))
+        self._chunks = [
+            (slice(start, stop), chunks)
+            for (start, stop), *chunks in zip(bounds, *map(row_chunks, arrays), strict=True)
+            if start < stop
+        ]
+
+    def each(self, function: Callable[..., Any], *shares: Callable[[slice], Any]) -> list[Any]:
+        """Return ``function(part, share(rows), ...)`` for each part, delayed."""
+        return [
+            Task(_call, self._wrap, function, [share(rows) for share in shares]).on(*chunks)
+            for rows, chunks in self._chunks
+        ]
+
+    def gather(self, function: Callable[..., Any], *shares: Callable[[slice], Any]) -> list[Any]:
+        """Compute `each`."""
+        return list(dask.compute(*self.each(function, *shares)))
+
+    def total(self, function: Callable[..., Any], *shares: Callable[[slice], Any]) -> Any:
+        """Compute the sums of `each`, whose results are tuples."""
+        return reduce_in_tree(_add, self.each(function, *shares))
+
+
+def _first_row(rows: slice) -> int:
+    return int(rows.start)
 
 
 class _ChunkedMatrix(Operator):
-    """A matrix in chunks of whole rows. The functions for a chunk take it as an `Operator`."""
+    """A matrix whose chunks are each an `Operator`."""
 
     def __init__(self, A: Any) -> None:
         self.shape = (int(A.shape[0]), int(A.shape[1]))
         self.dtype = RESULT_TYPES[A.dtype]
         # A direct method would gather a wide matrix, so that is sketched wherever it can be.
         self.is_dense = not is_sparse(A._meta) and self.shape[0] >= self.shape[1]
-        starts = starts_of(A.chunks[0])
-        #: The number, the rows and the delayed value of each chunk that is not empty.
-        self.chunks = [
-            (number, slice(starts[number], starts[number + 1]), chunk)
-            for number, chunk in enumerate(row_chunks(A))
-            if starts[number] < starts[number + 1]
-        ]
-
-    def _each(self, function_for: Callable[[slice], Callable[[Operator], Any]]) -> list[Any]:
-        return [
-            Task(_call, function_for(rows), as_operator).on(chunk) for _, rows, chunk in self.chunks
-        ]
+        self._parts = _Parts(as_operator, A)
 
     def times(self, X: Array) -> Array:
-        return np.vstack(dask.compute(*self._each(lambda _: lambda A: A.times(X))))
+        return np.vstack(self._parts.gather(lambda A: A.times(X)))
 
     def adjoint_times(self, Y: Array) -> Array:
-        parts = self._each(lambda rows: lambda A, own=Y[rows]: (A.adjoint_times(own),))  # type: ignore[misc]
-        return np.asarray(reduce_in_tree(_add, parts)[0])
+        (total,) = self._parts.total(lambda A, own: (A.adjoint_times(own),), lambda rows: Y[rows])
+        return np.asarray(total)
 
     def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
         if B is not None:
             return super().gradient(X, B)
-        gradient, squares = reduce_in_tree(_add, self._each(lambda _: lambda A: A.gradient(X)))
+        gradient, squares = self._parts.total(lambda A: A.gradient(X))
         return gradient, squares
 
     def sketch_adjoint(self, S: LinearMap) -> Array:
-        return np.hstack(dask.compute(*self._each(lambda _: lambda A: A.sketch_adjoint(S))))
+        return np.hstack(self._parts.gather(lambda A: A.sketch_adjoint(S)))
 
     def row_blocks(self, height: int) -> Iterator[tuple[slice, Array]]:
         """Gather A. The solver asks for that only if A is wide, and about as small as a sketch."""
-        blocks = self._each(lambda _: lambda A: next(A.row_blocks(A.shape[0]))[1])
-        yield slice(None), np.vstack(dask.compute(*blocks))
+        blocks = self._parts.gather(lambda A: next(A.row_blocks(A.shape[0]))[1])
+        yield slice(None), np.vstack(blocks)
 
     def _require_finite_entries(self) -> None:
-        dask.compute(*(Task(_peaks, "A", rows.start).on(chunk) for _, rows, chunk in self.chunks))
+        self._parts.gather(lambda A, start: require_finite(A.entries, "A", [start]), _first_row)
 
 
-def _peaks(name: str, first_row: int, chunk: Any) -> Array | None:
-    """Refuse NaN and infinity, and return the largest magnitude in each column of a dense chunk."""
-    operand, shape = as_operand(chunk, name)
-    require_finite(operand, name, [first_row])
-    if not isinstance(operand, np.ndarray):
-        return None
-    columns = operand.reshape(shape[0], -1) if operand.size else np.zeros((1, 1))
-    return np.asarray(np.abs(columns.astype(in_double(RESULT_TYPES[operand.dtype]))).max(axis=0))
+def _column_peaks(b: Array, first_row: int) -> Array:
+    """Return the largest magnitude in each column of a chunk of b, which must be finite."""
+    require_finite(b, "b", [first_row])
+    columns = b.reshape(len(b), -1) if b.size else np.zeros((1, 1))
+    return np.asarray(np.abs(columns.astype(in_double(RESULT_TYPES[b.dtype]))).max(axis=0))
 
 
 def _join_triangles(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -147,38 +166,27 @@ def _join_triangles(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
 class _ChunkedEquations(Equations):
     """Each chunk is a problem of its own, and what the solver needs is a sum over them."""
 
-    A: _ChunkedMatrix
-
-    def __init__(self, A: _ChunkedMatrix, b: Any) -> None:
-        super().__init__(A, b)
+    def __init__(self, A: Any, b: Any) -> None:
+        super().__init__(_ChunkedMatrix(A), b)
         if is_sparse(b._meta):
             b = b.map_blocks(lambda chunk: chunk.toarray(), meta=np.empty((0,) * b.ndim, b.dtype))
-        sides = row_chunks(b)
-        self._chunks = [(rows, chunk, sides[number]) for number, rows, chunk in A.chunks]
-        peaks = (Task(_peaks, "b", rows.start).on(side) for rows, _, side in self._chunks)
-        self.scales = power_of_two_scales(np.vstack(dask.compute(*peaks)))
-
-    def _each(self, function_for: Callable[[slice], Callable[[Equations], Any]]) -> list[Any]:
-        def wrap(chunk: Any, side: Array, scales: Array = self.scales) -> Equations:
-            return LocalEquations(as_operator(chunk), side, scales)
-
-        return [
-            Task(_call, function_for(rows), wrap).on(chunk, side)
-            for rows, chunk, side in self._chunks
-        ]
+        peaks = _Parts(lambda side: as_array(side, "b"), b).gather(_column_peaks, _first_row)
+        self.scales = scales = power_of_two_scales(np.vstack(peaks))
+        self._parts = _Parts(
+            lambda chunk, side: LocalEquations(as_operator(chunk), side, scales), A, b
+        )
 
     def sides(self) -> Array:
-        return np.vstack(dask.compute(*self._each(lambda _: lambda own: own.sides())))
+        return np.vstack(self._parts.gather(LocalEquations.sides))
 
     def sketch(self, S: LinearMap) -> tuple[Array, Array]:
-        parts = self._each(lambda rows: lambda own: own.sketch(S[:, rows]))
-        sketched, sides = reduce_in_tree(_add, parts)
+        sketched, sides = self._parts.total(LocalEquations.sketch, lambda rows: S[:, rows])
         return sketched, sides
 
     def triangle(self, damp: float) -> tuple[Array, Array]:
-        parts = self._each(lambda _: lambda own: own.triangle(0))
-        return triangularise([reduce_in_tree(_join_triangles, parts)], damp)
+        triangles = self._parts.each(lambda own: own.triangle(0))
+        return triangularise([reduce_in_tree(_join_triangles, triangles)], damp)
 
     def gradient(self, X: Array) -> tuple[Array, Array]:
-        gradient, squares = reduce_in_tree(_add, self._each(lambda _: lambda own: own.gradient(X)))
+        gradient, squares = self._parts.total(lambda own: own.gradient(X))
         return gradient, squares

@@ -14,7 +14,7 @@ from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
 from .._maps.transform import require_features
 from .._operands import as_operand, require_finite
-from ._chunks import Task, as_dask_array, starts_of, with_known_chunks
+from ._chunks import as_dask_array, one_thread, starts_of, with_known_chunks
 
 
 def transform(S: LinearMap, X: Any, *, check_finite: bool = True) -> Any:
@@ -119,7 +119,8 @@ def _jlfast_product(
     if chunk.shape[-1] < S.shape[1]:
         S = S[:, origin[-1] : origin[-1] + chunk.shape[-1]]
     try:
-        product = Task(lambda: S.transform(chunk, check_finite=check_finite))()
+        with one_thread():
+            product = S.transform(chunk, check_finite=check_finite)
     except ValueError:
         if check_finite:
             known = not math.isnan(sum(origin))
