@@ -205,7 +205,8 @@ class Dense(Stored):
         if X.shape[1] == 1 and self.entries.dtype == X.dtype and self.entries.flags.forc:
             return np.asarray(self.entries @ X)
         # OpenBLAS is a quarter quicker with the long side last.
-        return np.hstack([X.T @ block.T for _, block in self._blocks_for(X)]).T
+        parts = [X.T @ block.T for _, block in self._blocks_for(X)]
+        return np.asarray(parts[0] if len(parts) == 1 else np.hstack(parts)).T
 
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""

@@ -72,8 +72,7 @@ def svd(
         for iteration in range(n_iter + 1):
             found = wide.times(probes).astype(dtype, copy=False)
             given.require_finite(found)
-            # Reflections give new orthonormal columns even when `found` adds nothing.
-            new = np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
+            new = _extension(basis, found)
             basis = np.hstack([basis, new])
             images.append(wide.adjoint_times(new).astype(dtype, copy=False))
             given.require_finite(images[-1])
@@ -88,6 +87,19 @@ def svd(
     largest = U[np.abs(U).argmax(axis=0), np.arange(rank)]
     phases = largest / np.abs(largest)
     return U / phases, values[:rank], (V / phases).conj().T
+
+
+def _extension(basis: Array, found: Array) -> Array:
+    """Return the orthonormal columns that extend the basis to span `found` too."""
+    if 0 < basis.shape[1] <= len(basis) - found.shape[1]:
+        # Projecting twice is quicker than factoring everything, and as exact if little is left
+        # for the second projection to remove.
+        new = np.linalg.qr(found - basis @ (basis.conj().T @ found))[0]
+        overlap = basis.conj().T @ new
+        if np.linalg.norm(overlap) < 0.5:
+            return _well_conditioned(new - basis @ overlap)
+    # Reflections give new orthonormal columns even when `found` adds nothing.
+    return np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
 
 
 def _well_conditioned(columns: Array) -> Array:

@@ -29,6 +29,11 @@ def polish(problem: Problem, x: Array, y: Array) -> None:
             _refit(problem, x)
 
 
+def _support(x: Array) -> Array:
+    # NumPy searches booleans several times as fast as it does numbers.
+    return np.flatnonzero(x != 0)
+
+
 def _is_sparse_and_feasible(problem: Problem) -> bool:
     is_sparse = int(np.count_nonzero(problem.x)) < problem.A.shape[0]
     return is_sparse and problem.residual_norm <= problem.allowed / 10
@@ -37,7 +42,7 @@ def _is_sparse_and_feasible(problem: Problem) -> bool:
 def _refit(problem: Problem, x: Array) -> None:
     """Fit b on the support. Small entries that it lacks then stand out against the residual."""
     A, x = problem.A, x.copy()
-    support, before = np.flatnonzero(x), math.inf
+    support, before = _support(x), math.inf
     for _ in range(_ROUNDS):
         x[support], residual = A.restricted(support).refit(x[support], problem.b, 1e-2, 40)
         distance = norm(residual)
@@ -50,11 +55,13 @@ def _refit(problem: Problem, x: Array) -> None:
         lengths = np.maximum(A.column_norms, np.finfo(float).tiny)
         x[np.abs(x) * lengths < distance / math.sqrt(A.shape[0])] = 0
         scores = problem.heights(A.adjoint(residual)) / lengths
-        entering = largest(scores, min(A.shape[0] // 40 + 1, len(scores)))
-        entering = entering[scores[entering] > 3 * distance / math.sqrt(A.shape[0])]
-        support = np.union1d(np.flatnonzero(x), entering if entering.size else [scores.argmax()])
+        entering = np.flatnonzero(scores > 3 * distance / math.sqrt(A.shape[0]))
+        entering = entering[largest(scores[entering], min(A.shape[0] // 40 + 1, entering.size))]
+        kept = x != 0
+        kept[entering if entering.size else scores.argmax()] = True
+        support = np.flatnonzero(kept)
     x[np.abs(x) * A.column_norms < 10 * distance] = 0
-    support = np.flatnonzero(x)
+    support = _support(x)
     x[support], _ = A.restricted(support).refit(x[support], problem.b, 1e-2, 40)
     problem.offer_primal(x)
 
@@ -76,9 +83,10 @@ def _certify(problem: Problem, y: Array) -> None:
         if excess > before or np.count_nonzero(held) > A.shape[0]:
             return
         before = excess if before < math.inf and excess > 0 else max(excess, 1)
-        lowered = correlations * np.minimum(1, 0.98 / np.maximum(heights, 0.98))
         columns = np.flatnonzero(held)
-        shortfall = np.where(on_support, phases(x), lowered)[columns] - correlations[columns]
+        lowered = correlations[columns] * np.minimum(1, 0.98 / np.maximum(heights[columns], 0.98))
+        wanted = np.where(on_support[columns], phases(x[columns]), lowered)
+        shortfall = wanted - correlations[columns]
         reduction = (
             0.03 if excess > 0 else problem.tol / 4 / max(np.abs(shortfall).max(), problem.tol)
         )
@@ -92,7 +100,7 @@ def _solve_with_noise(problem: Problem, x: Array) -> None:
     """With real signs known, the solution is the fit, pulled in until its residual is sigma."""
     if x.dtype.kind == "c":
         return
-    support = np.flatnonzero(x)
+    support = _support(x)
     columns, signs = problem.A.restricted(support), np.sign(x[support])
     fit, residual = columns.refit(x[support], problem.b, 1e-10, 100)
     pull, image = columns.solve(signs, 1e-12, 100)
