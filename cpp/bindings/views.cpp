@@ -8,6 +8,8 @@ namespace jlfast::bindings {
 namespace {
 
 DType dtype_from(const py::dtype& dtype) {
+    if (dtype.num() == py::detail::npy_api::NPY_FLOAT_) return DType::Float32;
+    if (dtype.num() == py::detail::npy_api::NPY_DOUBLE_) return DType::Float64;
     const auto size = dtype.itemsize();
     const auto by_size = [&](std::initializer_list<DType> candidates) {
         for (const DType candidate : candidates) {

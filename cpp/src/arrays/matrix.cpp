@@ -15,6 +15,8 @@ using kernels::Elements;
 
 // A tile that passes through the stack when no kernel can take a matrix as it is.
 constexpr Index kTileValues = 2048;
+// How many short rows to fetch ahead of a copy.
+constexpr Index kFetchedRows = 16;
 
 // Calls f(row, end_row, column, end_column) on pieces of at most `height` by `width`.
 template <class F>
@@ -102,6 +104,12 @@ void copy_serially(const Source& from, const Target& to) {
             transpose(values, part.as_rows<T>(), part.cols, part.rows, ahead);
         };
         for_each_tile<T>(columns, 16, transpose_tile);
+    } else if (is_scattered(from)) {
+        for (Index row = 0; row < from.rows; row += kFetchedRows) {
+            const Index end = smaller(row + kFetchedRows, from.rows);
+            fetch_rows(from, end, end + kFetchedRows);
+            convert<T>(from.row_range(row, end), to.row_range(row, end).as_rows<T>());
+        }
     } else {
         convert<T>(from, to.as_rows<T>());
     }

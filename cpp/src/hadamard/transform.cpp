@@ -10,6 +10,7 @@
 #include "hadamard/small_matrices.hpp"
 #include "jlfast/hadamard.hpp"
 #include "kernels/dispatch.hpp"
+#include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 #include "runtime/scratch.hpp"
@@ -48,12 +49,12 @@ public:
         const auto [x, y] = batch.matrices(0, inner);
         const Index stride = y.col_stride;
         // Plain rows are common and often short, so they skip the planning below.
-        if (order_ == Order::Natural && !is_starved(1) && batch.size() == inner.size &&
-            is_packed(x) && is_packed(y)) {
+        if (order_ == Order::Natural && batch.size() == inner.size && is_packed(x) &&
+            is_packed(y)) {
             return transform({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
-        const bool starved = is_starved(strided ? inner.size : 1);
+        const bool starved = !is_packed(y) && is_starved(strided ? inner.size : 1);
         Axis across{1, 0, 0};
         if (strided || starved) across = starved ? batch.take_longest() : batch.take_innermost();
         const Axis along = batch.take_innermost();
@@ -92,6 +93,10 @@ private:
     void transform(Rows<const T> in, Rows<T> out, Index count, Index width) const {
         if (factor_ == 1) return hadamard_columns(in, out, {count, n_, width}, scale_);
         const bool packed = out.stride == width;
+        if (packed && in.stride == 1 && width == 1 && count > 1 &&
+            n_ * kSizeOf<T> < factor_ * kernels::kLeastJoinedBytes) {
+            return transform_side_by_side(in.data, out.data, count);
+        }
         if (packed && in.stride == width && n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
             return transform_in_cache(in.data, out.data, count, width);
         }
@@ -121,7 +126,9 @@ private:
         const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
         const Index size = n_ * width;
         const Index power = n_ / factor_;
-        const Index together = larger(1, 6 * kKiB / (size * kSizeOf<T>));
+        // Narrow slabs go side by side in the small factor's strips of four cache lines.
+        const Index in_strip = power * width < kLine ? 4 * kLine / (power * width) : 1;
+        const Index together = round_up(larger(1, 6 * kKiB / (size * kSizeOf<T>)), in_strip);
         parallel_for({count, size * kSizeOf<T> * (2 + factor_ / 32)}, [&](Index begin, Index end) {
             for (Index first = begin; first < end; first += together) {
                 const Index slabs = smaller(together, end - first);
@@ -132,6 +139,29 @@ private:
                        false);
                 multiply(quads_, factor_, {out + first * size, power * width}, power * width, slabs,
                          scale_, ahead);
+            }
+        });
+    }
+
+    // Rows that give the small factor one or two values each are transposed a few at a time, while
+    // the next are fetched.
+    void transform_side_by_side(const T* in, T* out, Index count) const {
+        const auto transpose = kernels::active<kernels::Elements<T>>().transpose;
+        const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
+        const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
+        const Index together = 4 * kLine;
+        const Index power = n_ / factor_;
+        parallel_for({count, n_ * kSizeOf<T> * (3 + factor_ / 32)}, [&](Index begin, Index end) {
+            const Scratch<T> columns(n_ * together);
+            for (Index first = begin; first < end; first += together) {
+                const Index rows = smaller(together, end - first);
+                auto ahead = look_ahead(out + first * n_, rows * n_);
+                transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
+                if (power > 1)
+                    packed(columns.data(), columns.data(), {factor_, power, rows}, 1, false);
+                multiply(quads_, factor_, {columns.data(), power * rows}, power * rows, 1, scale_,
+                         ahead);
+                transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
             }
         });
     }

@@ -35,7 +35,8 @@ struct Signed {
     }
 };
 
-// `count` separate stretches of `size` values, which take the same passes.
+// `count` separate stretches of `size` values, which take the same passes. It goes by reference,
+// since copying it just after it was made stalls the processor.
 template <class T>
 struct Stretches {
     Rows<const T> in;
@@ -107,11 +108,12 @@ JLFAST_INLINE void all_passes(const T* in, T* work, T* out, Prepare prepare, T s
 
 // Transforms each run of 2^bits vectors as a matrix of width 2^first.
 template <class T, int first, int bits, class Prepare>
-[[gnu::noinline]] void transform_blocks(const Stretches<T>& data, Prepare prepare, T scale,
+[[gnu::noinline]] void transform_blocks(const Stretches<T>& data, const Prepare& given, T scale,
                                         Lookahead& lookahead) {
     constexpr Index block = kLanes<T> << bits;
     alignas(kCacheLine) T spare[block];
     const auto [in, out, stretches, size] = data;
+    const Prepare prepare = given;
     Lookahead ahead = lookahead;
     for (Index stretch = 0; stretch < stretches; ++stretch) {
         const T* from = in.data + stretch * in.stride;

@@ -19,10 +19,10 @@ JLFAST_INLINE int next_pass_bits(int bits) {
 
 // `bits` stages across rows of `width` and up.
 template <class T>
-void row_passes(Stretches<T> data, Index width, int bits, T scale, Lookahead& ahead) {
+void row_passes(const Stretches<T>& data, Index width, int bits, T scale, Lookahead& ahead) {
+    auto [in, out, count, size] = data;
     for (int pass = 0; bits > 0; bits -= pass, width <<= pass) {
         pass = next_pass_bits<kMaxPassBits>(bits);
-        const auto [in, out, count, size] = data;
         const Index span = width << pass;
         const T factor = pass == bits ? scale : 1;
         // Stretches of one group each go in a single call.
@@ -34,13 +34,14 @@ void row_passes(Stretches<T> data, Index width, int bits, T scale, Lookahead& ah
             groups.in.data += in.stride;
             groups.out.data += out.stride;
         }
-        data.in = {out.data, out.stride};
+        in = {out.data, out.stride};
     }
 }
 
 // All passes over stretches in which every 2^last values form one matrix of width 2^first.
 template <class T, int first, class Prepare>
-void lane_block(Stretches<T> data, Prepare prepare, int last, T scale, Lookahead& ahead) {
+void lane_block(const Stretches<T>& data, const Prepare& prepare, int last, T scale,
+                Lookahead& ahead) {
     const int bits = last - kLaneBits<T>;
     // Only the common widths are worth the code for whole blocks.
     constexpr int most = first <= 1 || first == kLaneBits<T> ? kBlockBits : 3;
@@ -50,8 +51,8 @@ void lane_block(Stretches<T> data, Prepare prepare, int last, T scale, Lookahead
                                                               pass == bits ? scale : 1, ahead);
     });
     if (pass == bits) return;
-    data.in = {data.out.data, data.out.stride};
-    row_passes<T>(data, kLanes<T> << pass, bits - pass, scale, ahead);
+    const Stretches<T> begun{{data.out.data, data.out.stride}, data.out, data.count, data.size};
+    row_passes<T>(begun, kLanes<T> << pass, bits - pass, scale, ahead);
 }
 
 // A block of matrices that are each smaller than a vector.
@@ -145,7 +146,7 @@ void packed_rows(Rows<T> rows, PackedShape shape, Lookahead& ahead) {
 }
 
 template <class T, class Prepare>
-void prepared_rows(Stretches<T> data, Prepare prepare, T scale, Lookahead& ahead) {
+void prepared_rows(const Stretches<T>& data, const Prepare& prepare, T scale, Lookahead& ahead) {
     if (data.size * kSizeOf<T> <= kBlockBytes) {
         return lane_block<T, 0>(data, prepare, floor_log2(data.size), scale, ahead);
     }

@@ -6,6 +6,8 @@
 namespace jlfast::kernels {
 namespace {
 
+constexpr Index kRunsAhead = 24;
+
 template <class T>
 void gather_runs(Rows<const T> in, Rows<T> out, Index rows, const std::uint32_t* starts, Index runs,
                  Index length) {
@@ -15,11 +17,17 @@ void gather_runs(Rows<const T> in, Rows<T> out, Index rows, const std::uint32_t*
         // Stores are scarcer than loads, so runs are joined into vectors where that is cheap.
         constexpr bool joined = bytes >= 16 && bytes <= kVectorBytes;
         constexpr Index together = smaller(16 / size, joined ? kVectorBytes / bytes : 4);
+        // Only long vectors have the longest runs, and outgrow the cache.
+        const bool is_far = size == 16 && in.stride * kSizeOf<T> > kMiB;
         for (Index row = 0; row < rows; ++row) {
             const T* x = in.data + row * in.stride;
             T* y = out.data + row * out.stride;
 #pragma GCC unroll 4
             for (Index run = 0; run < runs; run += together) {
+                if (is_far && run + kRunsAhead < runs) {
+                    __builtin_prefetch(x + starts[run + kRunsAhead], 0, 2);
+                    __builtin_prefetch(x + starts[run + kRunsAhead] + size - 1, 0, 2);
+                }
                 if constexpr (joined) {
                     store(y + run * size,
                           join<T, bytes>([&](int i) { return x + starts[run + i]; }));

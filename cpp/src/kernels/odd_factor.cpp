@@ -34,12 +34,17 @@ template <class T, int vectors, class Lanes>
 JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index stride, T scale,
                                   Lanes lanes, Lookahead& ahead) {
     const Index groups = m / 4;
+    // Fetching is spread over all the loops, or else it would stall one of them.
+    const auto fetch = [&]() __attribute__((always_inline)) {
+        prefetch<vectors, 1>(ahead);
+        if (groups <= 2 * kGroupsAtOnce) prefetch<vectors, 1>(ahead);
+    };
     Vec<T> sums[kGroupsAtOnce][8][vectors];
     Vec<T> waiting[kMaxFactorOrder][vectors];
     for (Index first = 0; first < groups; first += kGroupsAtOnce) {
         const Index count = smaller(kGroupsAtOnce, groups - first);
         for (Index group = 0; group < count; ++group) {
-            prefetch<4 * vectors, 2>(ahead);
+            fetch();
             make_sums<T, vectors>(data + 4 * (first + group) * stride, stride, lanes, sums[group]);
         }
         for (Index row = 0; row < m; row += 4) {
@@ -61,6 +66,7 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
                     }
                 }
             }
+            fetch();
             if (first + count < groups) {
                 JLFAST_UNROLL
                 for (int i = 0; i < 4 * vectors; ++i) {
@@ -68,7 +74,6 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
                 }
                 continue;
             }
-            prefetch<4 * vectors, 2>(ahead);
             JLFAST_UNROLL
             for (int i = 0; i < 4 * vectors; ++i) {
                 lanes.store(data + (row + i / vectors) * stride + i % vectors * kLanes<T>,
@@ -79,13 +84,15 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
 }
 
 template <class T>
-void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count, T scale,
-              Lookahead& lookahead) {
-    constexpr Index strip = kStripVectors * kLanes<T>;
+constexpr Index kStrip = kStripVectors * kLanes<T>;
+
+template <class T>
+[[gnu::noinline]] void multiply_wide(const SignQuad* quads, Index m, Rows<T> rows, Index width,
+                                     Index count, T scale, Lookahead& lookahead) {
     Lookahead ahead = lookahead;
     for (; count > 0; --count, rows.data += m * rows.stride) {
         Index column = 0;
-        for (; column + strip <= width; column += strip) {
+        for (; column + kStrip<T> <= width; column += kStrip<T>) {
             multiply_strip<T, kStripVectors>(quads, m, rows.data + column, rows.stride, scale,
                                              AllLanes<T>{}, ahead);
         }
@@ -95,6 +102,48 @@ void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index c
         });
     }
     lookahead.next = ahead.next;
+}
+
+// Packed matrices whose rows cannot fill a vector are laid side by side, a strip at a time.
+template <class T, Index width>
+void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T scale,
+                     Lookahead& ahead) {
+    alignas(kCacheLine) T joined[kMaxFactorOrder * kStrip<T>];
+    for (Index first = 0; first < count; first += kStrip<T> / width) {
+        const Index matrices = smaller(kStrip<T> / width, count - first);
+        const auto for_each_row = [&](auto f) __attribute__((always_inline)) {
+            T* own = data + first * m * width;
+            for (Index i = 0; i < matrices; ++i) {
+                prefetch<1, 1>(ahead);
+                T* row = joined + i * width;
+                for (const T* end = own + m * width; own < end;
+                     own += 4 * width, row += 4 * kStrip<T>) {
+                    JLFAST_UNROLL
+                    for (int r = 0; r < 4; ++r) f(own + r * width, row + r * kStrip<T>);
+                }
+            }
+        };
+        for_each_row([](T* own, T* row) { __builtin_memcpy(row, own, width * sizeof(T)); });
+        multiply_wide<T>(quads, m, {joined, kStrip<T>}, matrices * width, 1, scale, ahead);
+        for_each_row([](T* own, T* row) { __builtin_memcpy(own, row, width * sizeof(T)); });
+    }
+}
+
+template <class T>
+void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count, T scale,
+              Lookahead& ahead) {
+    constexpr Index least = kLeastJoinedBytes / kSizeOf<T>;
+    if constexpr (least < kLanes<T>) {
+        if (count > 1 && rows.stride == width && width >= least && width < kLanes<T> &&
+            is_power_of_two(width)) {
+            return with_constant<floor_log2(least), kLaneBits<T> - 1>(
+                floor_log2(width), [&](auto bits) {
+                    multiply_narrow<T, Index{1} << decltype(bits)::value>(quads, m, rows.data,
+                                                                          count, scale, ahead);
+                });
+        }
+    }
+    multiply_wide(quads, m, rows, width, count, scale, ahead);
 }
 
 }  // namespace

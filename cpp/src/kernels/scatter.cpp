@@ -111,8 +111,9 @@ void collect(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) 
             auto totals = Strip::from(sums + row * block.width + first);
             for (Index at = block.starts[row]; at < block.starts[row + 1]; ++at) {
                 const Index entry = block.entries[at];
-                totals.add(Strip::from(in + (entry >> 1) * block.width + first),
-                           kSigns<T>[entry & 1]);
+                const T* from = in + first;
+                advance(from, (entry >> 1) * block.width);
+                totals.add(Strip::from(from), kSigns<T>[entry & 1]);
             }
             totals.write(sums + row * block.width + first);
         }

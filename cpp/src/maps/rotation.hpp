@@ -53,6 +53,14 @@ public:
     void sample(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions, T scale,
                 Rows<T> out) const;
 
+    // Whether vectors are kept in blocks, so that `spread` can take them.
+    [[nodiscard]] bool has_blocks() const { return block_ > 0; }
+
+    // The transpose of `sample`. It is quicker than `invert`, and rounds differently.
+    template <class T>
+    void spread(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions, T scale,
+                Rows<T> out) const;
+
     // Where in `scratch` the vectors for `invert` must be put.
     template <class T>
     Rows<T> rows_in(T* scratch) const {
@@ -67,6 +75,8 @@ private:
     static constexpr Index kPadding = 16;
     static constexpr Index kBlocks = kernels::kTurnRows;
 
+    enum class Direction : std::uint8_t { Forward, Backward };
+
     struct Round {
         std::vector<std::uint8_t> front_signs;
         std::vector<std::uint8_t> back_signs;
@@ -80,7 +90,7 @@ private:
                       kernels::Lookahead& ahead) const;
     // All that follows, but for the last round's stages within the blocks.
     template <class T>
-    void mix_blocks(T* scratch, kernels::Lookahead& ahead) const;
+    void mix_blocks(T* scratch, Direction direction, kernels::Lookahead& ahead) const;
     template <class T>
     Rows<const T> apply_in_blocks(const T* in, T* scratch, kernels::Lookahead& ahead) const;
     template <class T>

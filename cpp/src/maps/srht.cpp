@@ -100,7 +100,7 @@ private:
         const Identity identity(k());
         for_each_row_block<T>(
             identity.matrix(), out, product, work<T>(product),
-            [&](Rows<const T> y, Rows<T> x, Index count) { adjoint(y, x, count); });
+            [&](Rows<const T> y, Rows<T> x, Index count) { adjoint_in_order(y, x, count); });
     }
 
     template <class T>
@@ -118,6 +118,13 @@ private:
 
     template <class T>
     void adjoint(Rows<const T> in, Rows<T> out, Index count) const {
+        if (!rotation_.has_blocks()) return adjoint_in_order(in, out, count);
+        rotation_.spread(in, count, sampled_positions_, static_cast<T>(scale_), out);
+    }
+
+    // How this rounds defines the map's entries.
+    template <class T>
+    void adjoint_in_order(Rows<const T> in, Rows<T> out, Index count) const {
         const Index batch = smaller(count, rotation_.batch(sizeof(T)));
         const Scratch<T> scratch(batch * rotation_.scratch_size());
         const Rows<T> spread = rotation_.rows_in(scratch.data());
