@@ -15,9 +15,9 @@ constexpr int kBlockPassBits = 4;
 
 // The two things that may be done to the input first. `kVisits` is how often a value is likely to
 // be transformed, which sets the pace of fetching.
-template <class T>
+template <class T, int visits = 1>
 struct Unchanged {
-    static constexpr int kVisits = 1;
+    static constexpr int kVisits = visits;
     JLFAST_INLINE Vec<T> apply(Vec<T> value, Index /*vector*/) const { return value; }
     JLFAST_INLINE Unchanged after(Index /*count*/, Index /*stretches*/ = 0) const { return {}; }
 };

@@ -133,8 +133,9 @@ template <class T>
 void packed_rows(Rows<T> rows, PackedShape shape, Lookahead& ahead) {
     const Index size = shape.n * shape.width;
     if (shape.width == kLanes<T> && size * kSizeOf<T> <= kBlockBytes) {
+        // These stages are a quarter of a rotation's work, and fetch their share.
         return lane_block<T, kLaneBits<T>>({{rows.data, rows.stride}, rows, shape.count, size},
-                                           Unchanged<T>{}, floor_log2(size), T{1}, ahead);
+                                           Unchanged<T, 4>{}, floor_log2(size), T{1}, ahead);
     }
     for (Index row = 0; row < shape.count; ++row) {
         T* data = rows.data + row * rows.stride;

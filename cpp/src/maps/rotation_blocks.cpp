@@ -51,14 +51,10 @@ void Rotation::sample_few(Rows<const T> in, Index count,
     const Index together = std::clamp<Index>(8 * kKiB / (block_ * kSizeOf<T>), 1, kBlocks);
     const kernels::PackedShape vectors{together, block_ / lanes, lanes};
     const Scratch<T> scratch(scratch_size());
-    const auto fetching = [&](Index row) {
-        if (row >= count) return kernels::Lookahead{};
-        return look_ahead(in.data + row * in.stride, d_);
-    };
-    kernels::Lookahead ahead = fetching(1);
+    kernels::Lookahead ahead{};
     enter_blocks(in.data, 0, kBlocks, scratch.data(), ahead);
     for (Index row = 0; row < count; ++row) {
-        ahead = fetching(row + 2);
+        if (row + 1 < count) ahead = look_ahead(in.data + (row + 1) * in.stride, d_);
         mix_blocks(scratch.data(), Direction::Forward, ahead);
         for (Index block = together, done = 0, entered = 0; block <= kBlocks; block += together) {
             finish_block({scratch.data() + (block - together) * stride, stride}, vectors, ahead);
