@@ -96,7 +96,8 @@ void copy_serially(const Source& from, const Target& to) {
         const Source columns = from.transposed();
         const bool scattered = is_scattered(columns);
         const bool in_place = columns.has_rows_of<T>();
-        const Index ahead = scattered && in_place ? 32 * columns.row_stride / kSizeOf<T> : 0;
+        const Index ahead =
+            scattered && in_place ? kFetchedRows * columns.row_stride / kSizeOf<T> : 0;
         const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
                                         Index end_row) {
             if (scattered && !in_place && row == 0) fetch_rows(columns, end_col, 2 * end_col - col);

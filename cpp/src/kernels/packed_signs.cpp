@@ -10,10 +10,11 @@ namespace {
 template <class T>
 void expand(const std::uint32_t* __restrict words, Index count, int bits, int place, T scale,
             T* __restrict out) {
-    const std::uint32_t zero_bit = bits == 2 ? 2 : 0;
+    // Masks, unlike a choice, are sure to be vectorised.
+    const int has_zeros = bits - 1;
     for (Index i = 0; i < count; ++i) {
-        const std::uint32_t entry = words[i] >> (bits * place);
-        const int value = (entry & zero_bit) != 0 ? 0 : 1 - 2 * static_cast<int>(entry & 1);
+        const auto entry = static_cast<int>(words[i] >> (bits * place));
+        const int value = (1 - 2 * (entry & 1)) & (((entry >> 1) & has_zeros) - 1);
         out[i] = static_cast<T>(value) * scale;
     }
 }
@@ -112,8 +113,15 @@ struct Lookup {
                     fill_tables(x, words, tables, row);
                     continue;
                 }
-                T padded[chunk] = {};
-                __builtin_memcpy(padded + (first - start), x, (last - first) * sizeof(T));
+                T padded[chunk];
+                // Only the first and the last word can be partial.
+                for (Index i = 0; i < kEntriesPerWord; i += kLanes<T>) {
+                    store(padded + i, Vec<T>{});
+                    store(padded + (words - 1) * kEntriesPerWord + i, Vec<T>{});
+                }
+                for_each_vector<T>(last - first, [&](Index i, auto lanes) {
+                    lanes.store(padded + (first - start) + i, lanes.load(x + i));
+                });
                 fill_tables(padded, words, tables, row);
             }
             for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {

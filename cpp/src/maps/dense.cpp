@@ -44,8 +44,9 @@ template <class T>
 void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                    const Product& product) {
     const bool few = in.rows < 64;
+    const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
     const Index width =
-        smaller(out.cols, few && in.cols > kDepth ? 256 : kPanelBytes / kDepth / kSizeOf<T>);
+        smaller(out.cols, few && in.cols > kDepth ? share : kPanelBytes / kDepth / kSizeOf<T>);
     const Index stride = round_up(width, kCacheLine / kSizeOf<T>);
     const Index depth = smaller(in.cols, kDepth);
     const Index cost =
