@@ -3,6 +3,8 @@
 Each sweep varies one size, and prints nanoseconds for each element of the input.
 A case is a cliff if it costs over twice as much as the sizes on both sides of it, or as the
 same size in the neighbouring type or order, or if two threads are slower than one.
+Against float32, float64 may cost eight times as much: a table of signed sums holds half as many
+in a register, and serves half as many outputs.
 """
 
 from __future__ import annotations
@@ -99,6 +101,8 @@ def _cliffs(costs: np.ndarray) -> Iterator[tuple[int, int, str]]:
             others["C order"] = costs[row, COLUMNS.index((dtype, "C", threads))], 2
         if dtype != "float64":
             others["float64"] = costs[row, COLUMNS.index(("float64", order, threads))], 2
+        else:
+            others["float32"] = costs[row, COLUMNS.index(("float32", order, threads))], 8
         if threads == 2:
             others["one thread"] = costs[row, column - 1], NOISE
         for name, (other, allowed) in others.items():

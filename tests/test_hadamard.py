@@ -124,6 +124,20 @@ def test_small_factors_are_hadamard_matrices(isa, m):
     assert_array_equal(jl.fwht(np.eye(4 * m, dtype=np.float32)).T, np.kron(H, hadamard(4)))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", [12, 20, 76, 180])
+def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
+    for n in (m, 2 * m, 4 * m, 8 * m):
+        H = explicit_matrix(n)
+        for count in (1, 2, 131):
+            x = rng.integers(-3, 4, (count, n)).astype(dtype)
+            expected = x @ H.T
+            assert_array_equal(jl.fwht(x), expected)
+            assert_array_equal(jl.fwht(x.astype(np.int8)), expected)
+            assert_array_equal(jl.fwht(1j * x), 1j * expected)
+            assert_array_equal(jl.fwht(x, out=x), expected)
+
+
 def test_small_factors_never_change():
     signs = b"".join(jl.fwht(np.eye(m)).astype(np.int8).tobytes() for m in SMALL_ORDERS)
     assert hashlib.sha256(signs).hexdigest()[:16] == "fd065c77ad6bf924"

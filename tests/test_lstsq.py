@@ -241,3 +241,11 @@ def test_values_that_are_not_finite(shape, form, eps):
 def test_bad_input(A, b, options, message):
     with pytest.raises(ValueError, match=message):
         lstsq(A, b, **options)
+
+
+@pytest.mark.parametrize("m", [20, 2000])
+def test_a_corrupt_sparse_matrix_is_refused(rng, m):
+    A = sparse.csr_array(rng.normal(size=(m, 3)))
+    A.indices[7] = 10**6
+    with pytest.raises(ValueError, match="corrupt"):
+        jl.linalg.lstsq(A, np.ones(m))

@@ -28,6 +28,13 @@ def test_rows_are_orthogonal_for_every_d(rounds):
             assert np.abs(M @ M.T * k / d - np.eye(k)).max() <= max(d, 16) * np.finfo(float).eps
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "d", "rounds"), [(1, 8192, 2), (70, 16384, 2), (50, 8192, 5)])
+def test_the_transpose_of_a_long_map_is_that_of_its_matrix(isa, rng, dtype, k, d, rounds):
+    S, Y = jl.SRHT(k, d, rounds=rounds, seed=0), rng.standard_normal((3, k), dtype)
+    assert_close(Y @ S, Y @ S.toarray())
+
+
 @pytest.mark.parametrize("d", [4096, 8192, 2**17, 2**18, 2**20 + 1, 3 * 2**20])
 @pytest.mark.parametrize("rounds", [1, 2, 4])
 def test_a_long_rotation_is_undone_by_its_transpose(isa, rng, d, rounds):

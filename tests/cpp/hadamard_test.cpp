@@ -52,13 +52,14 @@ TEST_P(Hadamard, Orders) {
 
 TEST_P(Hadamard, TheTransposeInvertsEverySmallFactor) {
     for (Index m = 12; m <= 180; m += 8) {
-        for (const Index n : {m, 64 * m}) {
-            const auto x = small_integers<float>(3 * n);
+        for (const Index n : {m, 2 * m, 4 * m, 8 * m, 64 * m}) {
+            const Index rows = n < 64 * m ? 67 : 3;
+            const auto x = small_integers<float>(rows * n);
             auto y = x;
-            const auto array = view(y.data(), {3, n});
+            const auto array = view(y.data(), {rows, n});
             fwht(array, array);
             ifwht(array, array, {-1, Norm::Forward});
-            for (Index i = 0; i < 3 * n; ++i) ASSERT_EQ(y[i], static_cast<float>(n) * x[i]) << n;
+            for (Index i = 0; i < rows * n; ++i) ASSERT_EQ(y[i], static_cast<float>(n) * x[i]) << n;
         }
     }
 }

@@ -7,16 +7,27 @@
 namespace jlfast::kernels {
 namespace {
 
+// Masks, unlike a choice, are sure to be vectorised.
+JLFAST_INLINE constexpr int lowest_entry(int word, int bits) {
+    return (1 - 2 * (word & 1)) & (((word >> 1) & (bits - 1)) - 1);
+}
+
 template <class T>
 void expand(const std::uint32_t* __restrict words, Index count, int bits, int place, T scale,
             T* __restrict out) {
-    // Masks, unlike a choice, are sure to be vectorised.
-    const int has_zeros = bits - 1;
     for (Index i = 0; i < count; ++i) {
-        const auto entry = static_cast<int>(words[i] >> (bits * place));
-        const int value = (1 - 2 * (entry & 1)) & (((entry >> 1) & has_zeros) - 1);
-        out[i] = static_cast<T>(value) * scale;
+        out[i] = static_cast<T>(lowest_entry(static_cast<int>(words[i] >> (bits * place)), bits)) *
+                 scale;
     }
+}
+
+// One word in each lane of a vector of T.
+template <class T>
+JLFAST_INLINE Vec<BitsOf<T>> load_selectors(const std::uint32_t* words, Index count) {
+    const auto narrow = FirstLanes<std::uint32_t>{count}.load(words);
+    if constexpr (sizeof(T) == 4) return narrow;
+    if constexpr (sizeof(T) == 8)
+        return from_lanes<BitsOf<T>>([&](int lane) { return narrow[lane]; });
 }
 
 // One row more, and the sums would no longer stay in registers.
@@ -43,22 +54,13 @@ struct Lookup {
                 JLFAST_UNROLL
                 for (int i = 0; i < kEntriesPerTable; ++i) {
                     if (table * kEntriesPerTable + i >= kEntriesPerWord) break;
-                    const auto weights = from_lanes<T>([i](int lane) {
-                        const int entry = lane >> (bits * i);
-                        return bits == 2 && (entry & 2) != 0 ? 0 : 1 - 2 * (entry & 1);
-                    });
+                    const auto weights = from_lanes<T>(
+                        [i](int lane) { return lowest_entry(lane >> (bits * i), bits); });
                     sums = mul_add(splat(x[table * kEntriesPerTable + i]), weights, sums);
                 }
                 tables[word * kTablesPerWord + table][row] = sums;
             }
         }
-    }
-
-    JLFAST_INLINE static Selectors load_selectors(const std::uint32_t* words, Index count) {
-        const auto narrow = FirstLanes<std::uint32_t>{count}.load(words);
-        if constexpr (sizeof(T) == 4) return narrow;
-        if constexpr (sizeof(T) == 8)
-            return from_lanes<BitsOf<T>>([&](int lane) { return narrow[lane]; });
     }
 
     template <int rows, int vectors>
@@ -71,7 +73,7 @@ struct Lookup {
             for (int v = 0; v < vectors; ++v) {
                 const std::uint32_t* own = words.data + word * words.stride + v * kLanes<T>;
                 __builtin_prefetch(own + kTileVectors * kLanes<T>);
-                selectors[v] = load_selectors(own, v + 1 < vectors ? kLanes<T> : last_lanes);
+                selectors[v] = load_selectors<T>(own, v + 1 < vectors ? kLanes<T> : last_lanes);
             }
 #pragma GCC unroll 1
             for (int table = 0; table < kTablesPerWord; ++table) {
@@ -113,15 +115,8 @@ struct Lookup {
                     fill_tables(x, words, tables, row);
                     continue;
                 }
-                T padded[chunk];
-                // Only the first and the last word can be partial.
-                for (Index i = 0; i < kEntriesPerWord; i += kLanes<T>) {
-                    store(padded + i, Vec<T>{});
-                    store(padded + (words - 1) * kEntriesPerWord + i, Vec<T>{});
-                }
-                for_each_vector<T>(last - first, [&](Index i, auto lanes) {
-                    lanes.store(padded + (first - start) + i, lanes.load(x + i));
-                });
+                T padded[chunk] = {};
+                __builtin_memcpy(padded + (first - start), x, (last - first) * sizeof(T));
                 fill_tables(padded, words, tables, row);
             }
             for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {
@@ -149,6 +144,73 @@ struct Lookup {
     }
 };
 
+// Multiplies one vector by entries that are expanded in registers.
+template <class T, int bits>
+struct Direct {
+    static constexpr Index kEntriesPerWord = 32 / bits;
+    static constexpr int kVectors = 4;
+
+    using Selectors = Vec<BitsOf<T>>;
+
+    JLFAST_INLINE static Vec<T> lowest_entries(Selectors selectors, T scale) {
+        if constexpr (kLanes<T> >= 8) {
+            return permute<T>(
+                from_lanes<T>([](int lane) { return lowest_entry(lane, bits); }) * scale,
+                selectors);
+        } else {
+            Selectors entries = (selectors << (8 * sizeof(T) - 1)) ^ bit_cast<BitsOf<T>>(scale);
+            if constexpr (bits == 2) entries &= ((selectors >> 1) & 1) - 1;
+            return bit_cast<Vec<T>>(entries);
+        }
+    }
+
+    // Sums `count` terms for `width` outputs, from entry `first` of the words on.
+    static void strip(const T* x, Index count, Rows<const std::uint32_t> words, Index first,
+                      T scale, T* out, Index width, bool accumulate) {
+        const auto lanes_of = [=](int v) {
+            return larger(0, smaller(kLanes<T>, width - v * kLanes<T>));
+        };
+        Vec<T> sums[kVectors] = {};
+        for (Index i = 0; i < count;) {
+            const Index place = (first + i) % kEntriesPerWord;
+            const std::uint32_t* own = words.data + (first + i) / kEntriesPerWord * words.stride;
+            Selectors selectors[kVectors];
+            JLFAST_UNROLL
+            for (int v = 0; v < kVectors; ++v) {
+                selectors[v] =
+                    load_selectors<T>(own + v * kLanes<T>, lanes_of(v)) >> (bits * place);
+            }
+            for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
+                JLFAST_UNROLL
+                for (int v = 0; v < kVectors; ++v) {
+                    sums[v] = mul_add(splat(x[i]), lowest_entries(selectors[v], scale), sums[v]);
+                    selectors[v] >>= bits;
+                }
+            }
+        }
+        JLFAST_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+            const FirstLanes<T> lanes{lanes_of(v)};
+            T* at = out + v * kLanes<T>;
+            lanes.store(at, sums[v] + (accumulate ? lanes.load(at) : Vec<T>{}));
+        }
+    }
+
+    static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
+                      PanelShape shape, bool accumulate) {
+        for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
+            for (Index column = 0; column < shape.outputs; column += kVectors * kLanes<T>) {
+                for (Index row = 0; row < shape.vectors; ++row) {
+                    strip(in.data + row * in.stride + start,
+                          smaller(kPanelDepth, shape.inputs - start),
+                          {signs.words.data + column, signs.words.stride}, skipped + start, scale,
+                          out.data + row * out.stride + column, shape.outputs - column, accumulate);
+                }
+            }
+        }
+    }
+};
+
 template <class T, int bits>
 constexpr auto lookup_if_faster() {
     if constexpr (Lookup<T, bits>::kPays) return &Lookup<T, bits>::apply;
@@ -156,7 +218,9 @@ constexpr auto lookup_if_faster() {
 }
 
 template <class T>
-constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()}, expand<T>};
+constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
+                                {Direct<T, 1>::apply, Direct<T, 2>::apply},
+                                expand<T>};
 
 }  // namespace
 

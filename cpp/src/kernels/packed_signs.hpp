@@ -17,9 +17,13 @@ struct SignWords {
 template <class T>
 struct PackedSigns {
     // As Panel::apply, for `scale` times the entries from column `skipped` of the first words on.
-    // Indexed by bits - 1, and null where multiplying by the expanded entries is faster.
-    void (*apply[2])(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
-                     PanelShape shape, bool accumulate);
+    using Apply = void (*)(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
+                           PanelShape shape, bool accumulate);
+
+    // Both are indexed by bits - 1. The first is null where a panel of expanded entries is faster.
+    // The second is for a few vectors, and gives the same bits as such panels do.
+    Apply by_lookup[2];
+    Apply direct[2];
 
     // Writes `scale` times entry number `place` of each of `count` words.
     void (*expand)(const std::uint32_t* words, Index count, int bits, int place, T scale, T* out);

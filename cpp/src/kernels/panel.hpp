@@ -5,6 +5,9 @@
 
 namespace jlfast::kernels {
 
+// Each output sums this many terms before it adds them to the rest, which limits rounding.
+inline constexpr Index kPanelDepth = 256;
+
 struct PanelShape {
     Index vectors;
     Index inputs;

@@ -9,10 +9,9 @@ namespace jlfast {
 namespace {
 
 using Block = DenseKind::Block;
+using kernels::kPanelDepth;
 
 constexpr Index kMaxRows = Index{1} << 24;
-// Each output sums this many terms before it adds them to the rest, which limits rounding.
-constexpr Index kDepth = 256;
 constexpr Index kPanelBytes = 512 * kKiB;
 constexpr Index kSparsePanelBytes = 16 * kMiB;
 constexpr Index kEntriesPerPass = Index{1} << 19;
@@ -45,10 +44,10 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                    const Product& product) {
     const bool few = in.rows < 64;
     const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
-    const Index width =
-        smaller(out.cols, few && in.cols > kDepth ? share : kPanelBytes / kDepth / kSizeOf<T>);
+    const Index width = smaller(
+        out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);
     const Index stride = round_up(width, kCacheLine / kSizeOf<T>);
-    const Index depth = smaller(in.cols, kDepth);
+    const Index depth = smaller(in.cols, kPanelDepth);
     const Index cost =
         few ? width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8) : kSlowItemCost;
     parallel_for({ceil_div(out.cols, width), cost}, [&](Index begin, Index end) {
@@ -132,8 +131,8 @@ void add_entries(const DenseKind& kind, const SparseSource& in, Index begin, Ind
                 for (Index i = 0; i < count; ++i) {
                     const Index from = larger(in.starts[first_row + row + i], begin) - begin;
                     const Index to = smaller(in.starts[first_row + row + i + 1], end) - begin;
-                    for (Index at = from; at < to; at += kDepth) {
-                        combine(used.numbers() + at, values + at, smaller(kDepth, to - at),
+                    for (Index at = from; at < to; at += kPanelDepth) {
+                        combine(used.numbers() + at, values + at, smaller(kPanelDepth, to - at),
                                 {panel.data(), width}, last - first, out.data + i * out.stride);
                     }
                 }

@@ -33,9 +33,9 @@ public:
     void multiply(const Source& in, const Target& out, const Product& product) const override {
         with_precision(out.dtype, [&](auto real) {
             using T = decltype(real);
-            if (product.adjoint || lookup<T>() == nullptr)
-                return DenseKind::multiply(in, out, product);
-            multiply_packed<T>(in, out, product);
+            const auto kernel = product.adjoint ? nullptr : packed_kernel<T>(in.rows);
+            if (kernel == nullptr) return DenseKind::multiply(in, out, product);
+            multiply_packed<T>(kernel, in, out, product);
         });
     }
 
@@ -53,8 +53,20 @@ public:
 
 private:
     template <class T>
-    auto lookup() const -> std::decay_t<decltype(kernels::PackedSigns<T>::apply[0])> {
-        return kernels::active<kernels::PackedSigns<T>>().apply[bits_ - 1];
+    using Kernel = typename kernels::PackedSigns<T>::Apply;
+
+    // Null where panels of expanded entries are quicker. The bits do not depend on `vectors`.
+    template <class T>
+    [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
+        const auto& table = kernels::active<kernels::PackedSigns<T>>();
+        const bool is_tiny = d() < 64 && k() <= 32;
+        if (!is_tiny && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
+        return vectors <= 2 && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
+                                                                          : nullptr;
+    }
+
+    [[nodiscard]] Index columns_per_pass() const {
+        return floor_power_of_two(std::clamp<Index>(kWordsPerPass / k(), 4, 1024)) * per_word_;
     }
 
     void generate(Index first, Index count, Word* out) const {
@@ -98,22 +110,22 @@ private:
     }
 
     template <class T>
-    void multiply_packed(const Source& in, const Target& out, const Product& product) const {
-        const Index word_rows = std::clamp<Index>(kWordsPerPass / k() / 4 * 4, 4, 1024);
-        const Scratch<Word> spare(is_kept_ ? 0 : word_rows * k());
-        const Index lead = product.first_column % per_word_;
-        for_each_step(lead + in.cols, word_rows * per_word_, [&](Index start, Index stop) {
-            const Index skipped = start == 0 ? lead : 0;
-            const Source part = in.col_range(start + skipped - lead, stop - lead);
-            const Index first = (product.first_column - lead + start) / per_word_ * k();
-            const Word* signs = words(first, ceil_div(stop - start, per_word_) * k(), spare.data());
+    void multiply_packed(Kernel<T> kernel, const Source& in, const Target& out,
+                         const Product& product) const {
+        const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * k());
+        for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
+            const Source part = in.col_range(start, stop);
+            const Index first = product.first_column + start;
+            const Index skipped = first % per_word_;
+            const Word* signs = words(first / per_word_ * k(),
+                                      ceil_div(skipped + part.cols, per_word_) * k(), spare.data());
             const Index cost = (part.cols + k() + part.cols * k() / 64) * kSizeOf<T>;
-            for_each_row_block<T>(part, out, product.inspected_if(stop == lead + in.cols),
+            for_each_row_block<T>(part, out, product.inspected_if(stop == in.cols),
                                   {part.cols, k(), 0, 0, cost, 0, start > 0, 20},
                                   [&](Rows<const T> x, Rows<T> y, Index count) {
-                                      lookup<T>()(x, {{signs, k()}, bits_}, skipped,
-                                                  static_cast<T>(scale_), y,
-                                                  {count, part.cols, k()}, start > 0);
+                                      kernel(x, {{signs, k()}, bits_}, skipped,
+                                             static_cast<T>(scale_), y, {count, part.cols, k()},
+                                             start > 0);
                                   });
         });
     }

@@ -8,12 +8,8 @@
 #include "maps/row_blocks.hpp"
 
 namespace jlfast {
-namespace {
 
-// Summing in stretches of this length limits rounding.
-constexpr Index kDepth = 256;
-
-}  // namespace
+using kernels::kPanelDepth;
 
 StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
                        const std::vector<double>& columns)
@@ -40,17 +36,17 @@ void StoredKind::product(const Input& in, const Target& out, const Product& prod
         const Index cost = (part.cols + out.cols + part.cols * out.cols / 32) * kSizeOf<T>;
         const VectorWork work{part.cols, out.cols, 0, 0, cost, 0, start > 0};
         const auto add_rows = [&](Rows<const T> from, Rows<T> to, Index count) {
-            for (Index i = 0; i < part.cols; i += kDepth) {
+            for (Index i = 0; i < part.cols; i += kPanelDepth) {
                 apply({from.data + i, from.stride},
                       {panel.data + (start + i) * panel.stride, panel.stride}, to,
-                      {count, smaller(kDepth, part.cols - i), out.cols}, start + i > 0);
+                      {count, smaller(kPanelDepth, part.cols - i), out.cols}, start + i > 0);
             }
         };
         for_each_row_block<T>(part, sums, product.inspected_if(finishes), work, add_rows);
     };
     if constexpr (std::is_same_v<Input, Source>) {
         // A few columns at a time are transposed within the L2 cache.
-        if (in.is_column_major() && out.cols <= kDepth / 8) {
+        if (in.is_column_major() && out.cols <= kPanelDepth / 8) {
             const Index height =
                 std::clamp<Index>(round_up(in.rows / num_threads() + 1, 16), 64, 1024);
             const Workload bands{ceil_div(in.rows, height), 2 * height * in.cols * kSizeOf<T>, 0,
@@ -59,7 +55,7 @@ void StoredKind::product(const Input& in, const Target& out, const Product& prod
                 const Index begin = first_band * height;
                 const Index end = smaller(end_band * height, in.rows);
                 const Source rows = in.row_range(begin, end);
-                for_each_step(in.cols, kDepth, [&](Index start, Index stop) {
+                for_each_step(in.cols, kPanelDepth, [&](Index start, Index stop) {
                     add_part(rows.col_range(start, stop), out.row_range(begin, end), start,
                              stop == in.cols);
                 });
