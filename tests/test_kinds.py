@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scipy.linalg import hadamard
 
 import jlfast as jl
-from support import assert_close
+from support import assert_close, random_array
 
 ALARM = 1e-6
 
@@ -154,3 +154,12 @@ def test_fjlt_default_density():
 def test_bad_options(kind, options, error):
     with pytest.raises(error, match=next(iter(options))):
         kind(8, 100, **options)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("d", [40_000, 10**9])
+def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype, d):
+    S, X = kind(37, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
+    assert_close(S.transform(X), X @ S.toarray().T)
+    assert_array_equal(S.transform(X[:2]), S.transform(X)[:2])

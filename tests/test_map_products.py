@@ -222,15 +222,6 @@ def test_one_row_at_a_time_gives_the_bits_of_a_batch(kind, isa, rng, dtype, k, d
     assert_array_equal(S @ X[0], S.transform(X)[0])
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("signs", [jl.Rademacher, jl.Achlioptas])
-@pytest.mark.parametrize("d", [40_000, 10**9])
-def test_few_rows_through_columns_that_start_inside_a_word(signs, isa, rng, dtype, d):
-    S, X = signs(37, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
-    assert_close(S.transform(X), X @ S.toarray().T)
-    assert_array_equal(S.transform(X[:2]), S.transform(X)[:2])
-
-
 def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
     S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
     rows = sparse.csr_array(X)

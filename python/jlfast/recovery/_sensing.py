@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg
 
 from .._arrays import Array
@@ -69,17 +70,17 @@ class Sensing:
 
     def times(self, x: Array) -> Array:
         """Return A x."""
-        return self._in_double(self.operator.times(x[:, None]), x)
+        return self._in_double(self.operator.times(x[:, None])[:, 0], x)
 
-    def adjoint(self, y: Array) -> Array:
-        """Return Aᴴ y, in an array of its own."""
-        return self._in_double(self.operator.adjoint_times(y[:, None]), y)
+    def adjoint(self, y: Array, rows: Array | slice = slice(None)) -> Array:
+        """Return these rows of Aᴴ y, in an array of their own."""
+        return self._in_double(self.operator.adjoint_times(y[:, None])[:, 0][rows], y)
 
-    def _in_double(self, column: Array, given: Array) -> Array:
+    def _in_double(self, vector: Array, given: Array) -> Array:
         dtype = complex if self.is_complex or given.dtype.kind == "c" else float
         # An operator may hand back its argument, or a buffer that it reuses.
         fresh = self.map is not None or isinstance(self.operator, Stored)
-        return (np.ascontiguousarray if fresh else np.array)(column[:, 0], dtype)
+        return (np.ascontiguousarray if fresh else np.array)(vector, dtype)
 
     def sandwich(self, weigh: Callable[[Array], Array], factor: complex = 1) -> Array:
         """Return the m x m matrix A weigh(factor Aᴴ), a few columns at a time."""
@@ -173,36 +174,42 @@ class Restriction:
         self._scales = A.column_norms[support] ** 2
         self._scales[self._scales == 0] = 1
 
-    def times(self, values: Array) -> Array:
-        """Return the combination of the columns."""
+    def times(self, values: Array, rough: bool = False) -> Array:
+        """Return the combination of the columns. If `rough`, single precision may do."""
         if self._columns is not None:
             return np.asarray(self._columns @ values)
-        x = np.zeros(self._A.shape[1], values.dtype)
+        x = np.zeros(self._A.shape[1], self._precision(values, rough))
         x[self._support] = values
         return self._A.times(x)
 
-    def adjoint(self, y: Array) -> Array:
-        """Return the inner products of the columns with y."""
+    def adjoint(self, y: Array, rough: bool = False) -> Array:
+        """Return the inner products of the columns with y, likewise."""
         if self._columns is not None:
             return np.asarray(y.conj() @ self._columns).conj()
-        return np.asarray(self._A.adjoint(y)[self._support])
+        return self._A.adjoint(y.astype(self._precision(y, rough), copy=False), self._support)
+
+    def _precision(self, vector: Array, rough: bool) -> DTypeLike:
+        # A map is twice as quick in single precision, and its scale is known to fit.
+        if not rough or self._A.map is None:
+            return vector.dtype
+        return np.complex64 if vector.dtype.kind == "c" else np.float32
 
     def solve(self, right: Array, reduction: float, most: int = 200) -> tuple[Array, Array]:
         """Return u with A_Sᴴ A_S u = right, by conjugate gradients, and A_S u."""
         u, image = np.zeros_like(right), np.zeros(self._A.shape[0], right.dtype)
         residual, direction = right.copy(), right / self._scales
         size = inner(residual, direction)
-        goal = reduction**2 * size
+        goal, rough = reduction**2 * size, reduction >= 1e-2
         for _ in range(most):
             if size <= goal:
                 break
-            moved = self.times(direction)
+            moved = self.times(direction, rough)
             curvature = inner(moved, moved)
             if not curvature > EPSILON**2 * inner(direction, self._scales * direction):
                 break
             u += size / curvature * direction
             image += size / curvature * moved
-            residual -= size / curvature * self.adjoint(moved)
+            residual -= size / curvature * self.adjoint(moved, rough)
             before, size = size, inner(residual, residual / self._scales)
             direction = residual / self._scales + size / before * direction
         return u, image
