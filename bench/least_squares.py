@@ -87,7 +87,7 @@ def rough() -> Timing:
     "L3",
     "`svd`, rank 50 of 20000 × 4000 with column j scaled by 1/j",
     "scikit-learn `randomized_svd`",
-    "one read",
+    "its eight products",
 )
 def low_rank() -> Timing:
     """Time a truncated SVD at equal error."""
@@ -100,6 +100,6 @@ def low_rank() -> Timing:
     ours, theirs = (np.linalg.norm(A - U * s @ Vt) for U, s, Vt in (work() for work in contestants))
     if not ours <= theirs * (1 + 1e-4):
         raise AssertionError(f"error {ours} against the peer's {theirs}")
-    return Timing(
-        *race(*contestants, one_read(A), repeats=5), f"{ours / theirs:.5f} times its error"
-    )
+    block = normal(60, 4000, dtype=np.float64)
+    times = race(*contestants, lambda: [block @ A.T @ A for _ in range(4)], repeats=5)
+    return Timing(*times, f"{ours / theirs:.5f} times its error")

@@ -58,8 +58,8 @@ public:
 
 private:
     struct Entry {
-        std::uint64_t
-            content;  // An integer, a short string, or where a long one starts in `text_`.
+        // An integer, a short string, or where a long one starts in `text_`.
+        std::uint64_t content;
         std::uint64_t length_and_type;
     };
 

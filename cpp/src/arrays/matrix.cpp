@@ -15,7 +15,7 @@ using kernels::Elements;
 
 // A tile that passes through the stack when no kernel can take a matrix as it is.
 constexpr Index kTileValues = 2048;
-// How many short rows to fetch ahead of a copy.
+// How many short rows to fetch ahead of a copy or a transposition.
 constexpr Index kFetchedRows = 16;
 
 // Calls f(row, end_row, column, end_column) on pieces of at most `height` by `width`.

@@ -7,10 +7,9 @@
 #include "arrays/batch.hpp"
 #include "hadamard/passes.hpp"
 #include "hadamard/reorder.hpp"
-#include "hadamard/small_matrices.hpp"
+#include "hadamard/slabs.hpp"
 #include "jlfast/hadamard.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 #include "runtime/scratch.hpp"
@@ -38,11 +37,8 @@ class Transform {
 public:
     Transform(Index n, const HadamardOptions& options, bool inverse)
         : n_(n),
-          factor_(small_factor_order(n)),
           order_(options.order),
-          scale_(static_cast<T>(scale_for(n, options.norm, inverse))) {
-        if (factor_ > 1) quads_ = small_hadamard(factor_, inverse);
-    }
+          transform_(n, static_cast<T>(scale_for(n, options.norm, inverse)), inverse) {}
 
     void run(Batch& batch) const {
         const Axis inner = batch.innermost();
@@ -51,10 +47,10 @@ public:
         // Plain rows are common and often short, so they skip the planning below.
         if (order_ == Order::Natural && batch.size() == inner.size && is_packed(x) &&
             is_packed(y)) {
-            return transform({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
+            return transform_({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
-        const bool starved = !is_packed(y) && is_starved(strided ? inner.size : 1);
+        const bool starved = !is_packed(y) && transform_.is_starved(strided ? inner.size : 1);
         Axis across{1, 0, 0};
         if (strided || starved) across = starved ? batch.take_longest() : batch.take_innermost();
         const Axis along = batch.take_innermost();
@@ -70,11 +66,6 @@ public:
 private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
 
-    // The small factor is vectorised along its rows, which a short vector cannot fill.
-    [[nodiscard]] bool is_starved(Index width) const {
-        return factor_ > 1 && n_ * width < factor_ * kLine;
-    }
-
     [[nodiscard]] bool is_packed(const Source& vectors) const {
         return vectors.has_rows_of<T>() && vectors.cols == n_ &&
                (vectors.rows == 1 || vectors.row_stride == n_ * kSizeOf<T>);
@@ -89,83 +80,6 @@ private:
         return pair;
     }
 
-    // Transforms `count` slabs that follow each other without a gap.
-    void transform(Rows<const T> in, Rows<T> out, Index count, Index width) const {
-        if (factor_ == 1) return hadamard_columns(in, out, {count, n_, width}, scale_);
-        const bool packed = out.stride == width;
-        if (packed && in.stride == 1 && width == 1 && count > 1 &&
-            n_ * kSizeOf<T> < factor_ * kernels::kLeastJoinedBytes) {
-            return transform_side_by_side(in.data, out.data, count);
-        }
-        if (packed && in.stride == width && n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
-            return transform_in_cache(in.data, out.data, count, width);
-        }
-        const Index power = n_ / factor_;
-        hadamard_columns(in, out, {count * factor_, power, width}, T{1});
-        const Index lines = packed ? 1 : power;
-        const Index length = packed ? power * width : width;
-        constexpr Index strip = 16 * kLine;
-        const Index strips = ceil_div(length, strip);
-        const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
-        const Index cost = factor_ * factor_ / 8 * smaller(strip, length) * kSizeOf<T>;
-        parallel_for({count * lines * strips, cost}, [&](Index begin, Index end) {
-            kernels::Lookahead none{};
-            for (Index task = begin; task < end; ++task) {
-                const Index line = task / strips;
-                const Index column = task % strips * strip;
-                T* data = out.data + (line / lines * n_ + line % lines) * out.stride + column;
-                multiply(quads_, factor_, {data, power * out.stride},
-                         smaller(strip, length - column), 1, scale_, none);
-            }
-        });
-    }
-
-    // Takes a few slabs through both factors, and fetches the next during the small one.
-    void transform_in_cache(const T* in, T* out, Index count, Index width) const {
-        const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
-        const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
-        const Index size = n_ * width;
-        const Index power = n_ / factor_;
-        // Narrow slabs go side by side in the small factor's strips of four cache lines.
-        const Index in_strip = power * width < kLine ? 4 * kLine / (power * width) : 1;
-        const Index together = round_up(larger(1, 6 * kKiB / (size * kSizeOf<T>)), in_strip);
-        parallel_for({count, size * kSizeOf<T> * (2 + factor_ / 32)}, [&](Index begin, Index end) {
-            for (Index first = begin; first < end; first += together) {
-                const Index slabs = smaller(together, end - first);
-                const Index next = first + slabs;
-                auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
-                ahead.second = distance_in_bytes(in, out);
-                packed(in + first * size, out + first * size, {slabs * factor_, power, width}, 1,
-                       false);
-                multiply(quads_, factor_, {out + first * size, power * width}, power * width, slabs,
-                         scale_, ahead);
-            }
-        });
-    }
-
-    // Rows that give the small factor one or two values each are transposed a few at a time, while
-    // the next are fetched.
-    void transform_side_by_side(const T* in, T* out, Index count) const {
-        const auto transpose = kernels::active<kernels::Elements<T>>().transpose;
-        const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
-        const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
-        const Index together = 4 * kLine;
-        const Index power = n_ / factor_;
-        parallel_for({count, n_ * kSizeOf<T> * (3 + factor_ / 32)}, [&](Index begin, Index end) {
-            const Scratch<T> columns(n_ * together);
-            for (Index first = begin; first < end; first += together) {
-                const Index rows = smaller(together, end - first);
-                auto ahead = look_ahead(out + first * n_, rows * n_);
-                transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
-                if (power > 1)
-                    packed(columns.data(), columns.data(), {factor_, power, rows}, 1, false);
-                multiply(quads_, factor_, {columns.data(), power * rows}, power * rows, 1, scale_,
-                         ahead);
-                transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
-            }
-        });
-    }
-
     void run_in_output(const Batch& batch, const Axis& across, const Axis& along) const {
         const MatrixPair first = slab(batch, across, along, 0);
         const Index bytes = n_ * across.size * kSizeOf<T>;
@@ -174,7 +88,7 @@ private:
                             along.in_stride % kSizeOf<T> == 0 &&
                             (!readable || along.in_stride == n_ * first.in.row_stride);
         // Work that takes several steps goes a cache block at a time.
-        const bool one_step = readable && factor_ == 1;
+        const bool one_step = readable && !transform_.has_small_factor();
         const Index most = one_step ? along.size : larger(kCacheBlockBytes / bytes, kLine);
         const Index group = joined && (one_step || bytes < kMiB) ? smaller(most, along.size) : 1;
         const Index groups = ceil_div(along.size, group);
@@ -187,8 +101,8 @@ private:
                     load_slabs(in, out, along, count);
                     in = out;
                 }
-                transform(in.template as_rows<const T>(), out.template as_rows<T>(), count,
-                          across.size);
+                transform_(in.template as_rows<const T>(), out.template as_rows<T>(), count,
+                           across.size);
             }
         });
     }
@@ -232,16 +146,14 @@ private:
         const bool readable =
             in.has_rows_of<T>() && in.rows >= n_ && in.row_stride == staged.row_stride;
         if (!readable) copy_padded(in, staged);
-        transform((readable ? in : Source(staged)).as_rows<const T>(), work, 1, out.cols);
+        transform_((readable ? in : Source(staged)).as_rows<const T>(), work, 1, out.cols);
         if (order_ == Order::Natural) return copy(staged, out);
         reorder_rows(scratch, order_, out);
     }
 
     Index n_;
-    Index factor_;
     Order order_;
-    T scale_;
-    const kernels::SignQuad* quads_ = nullptr;
+    SlabTransform<T> transform_;
 };
 
 // Transforms one short, contiguous vector in place, and tells whether that is what it was given.

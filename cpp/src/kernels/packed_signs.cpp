@@ -1,5 +1,3 @@
-// All the signed sums of a few inputs fit in one register. A permutation by the map's bits then
-// picks each output's sum, so that two instructions do the work of up to four multiply-adds.
 #include "kernels/packed_signs.hpp"
 
 #include "kernels/simd.hpp"
@@ -35,6 +33,8 @@ constexpr int kTileRows = kRegisters == 32 ? 5 : 4;
 constexpr int kTileVectors = kRegisters == 32 ? 4 : 2;
 constexpr Index kWordsPerChunk = 8;
 
+// All the signed sums of a few inputs fit in one register. A permutation by the map's bits then
+// picks each output's sum, so that two instructions do the work of up to four multiply-adds.
 template <class T, int bits>
 struct Lookup {
     static constexpr int kEntriesPerWord = 32 / bits;

@@ -1,0 +1,37 @@
+// The transform of any length on slabs: matrices whose columns are the vectors to transform.
+#pragma once
+
+#include "arrays/matrix.hpp"
+#include "kernels/odd_factor.hpp"
+
+namespace jlfast {
+
+// The Kronecker product of a small factor, which may be 1, and a power of two, in natural order.
+template <class T>
+class SlabTransform {
+public:
+    SlabTransform(Index n, T scale, bool transposed);
+
+    // Transforms `count` slabs of `width` columns that follow each other without a gap.
+    void operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const;
+
+    [[nodiscard]] bool has_small_factor() const { return factor_ > 1; }
+
+    // The small factor is vectorised along its rows, which one narrow slab cannot fill.
+    [[nodiscard]] bool is_starved(Index width) const {
+        return factor_ > 1 && n_ * width < factor_ * kLine;
+    }
+
+private:
+    static constexpr Index kLine = kCacheLine / kSizeOf<T>;
+
+    void in_cache(const T* in, T* out, Index count, Index width) const;
+    void side_by_side(const T* in, T* out, Index count) const;
+
+    Index n_;
+    Index factor_;
+    T scale_;
+    const kernels::SignQuad* quads_;
+};
+
+}  // namespace jlfast
