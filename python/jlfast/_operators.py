@@ -234,7 +234,7 @@ class Dense(Stored):
 
 
 class Sparse(Stored):
-    """A sparse matrix, copied to CSR in double precision unless it is that already."""
+    """A sparse matrix, which is copied to CSR in double precision when that is first needed."""
 
     def __init__(self, entries: Compressed) -> None:
         self._given = entries

@@ -199,6 +199,7 @@ class Restriction:
         u, image = np.zeros_like(right), np.zeros(self._A.shape[0], right.dtype)
         residual, direction = right.copy(), right / self._scales
         size = inner(residual, direction)
+        # A solve this loose is always followed by a fresh residual in double precision.
         goal, rough = reduction**2 * size, reduction >= 1e-2
         for _ in range(most):
             if size <= goal:
