@@ -138,3 +138,12 @@ def test_completion_says_what_it_cannot_do():
         recovery.complete_matrix(np.eye(9), 2)
     with pytest.raises(ValueError, match=r"observed\[0, 0\] is NaN"):
         recovery.complete_matrix(sparse.csr_array([[np.nan]]), 1)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1.7e308), (1e-20, 1e300)])
+def test_a_solution_that_overflows_is_refused(a, b):
+    A, sides = a * jl.Gaussian(10, 30, seed=0).toarray() / 10, np.full(10, b)
+    with pytest.raises(ValueError, match="overflows"):
+        jl.recovery.basis_pursuit(A, sides)
+    with pytest.raises(ValueError, match="overflows"):
+        jl.recovery.greedy(A, sides, 5)

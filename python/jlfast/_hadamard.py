@@ -217,7 +217,10 @@ def _transform_axes(
     if len(chosen) < len(listed):
         raise ValueError(f"axes={tuple(listed)} names an axis twice. List each once.")
     for axis in chosen:
-        _core.require_hadamard_length(array.shape[axis], order_code)
+        try:
+            _core.require_hadamard_length(array.shape[axis], order_code)
+        except ValueError as error:
+            raise ValueError(f"Axis {axis}: {error}") from None
     out = _output_for(array, array.shape, out)
 
     source, target = array, np.asarray(out)

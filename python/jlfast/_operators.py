@@ -301,3 +301,9 @@ def as_right_hand_sides(b: Any, rows: int) -> Array:
     require_side_shape(array.shape, rows)
     require_finite(array, "b")
     return array
+
+
+def require_no_overflow(solution: Array) -> None:
+    """Refuse a solution that is beyond the range of its type."""
+    if not np.isfinite(solution).all():
+        raise ValueError(f"The solution overflows {solution.dtype}. Scale A up, or b down.")

@@ -147,9 +147,10 @@ class LinearMap:
             A = as_array(A, "A")
         k, d = self._shape
         if A.shape[-min(A.ndim, 2)] != d or (sparse and A.ndim > 2):
+            hint = " For points stored as rows, use S.transform(X)." if A.shape[-1] == d else ""
             raise ValueError(
                 f"Cannot multiply a {k} x {d} map by an array of shape {A.shape}: it must have "
-                f"{d} rows. For points stored as rows, use S.transform(X)."
+                f"{d} rows.{hint}"
             )
         if A.ndim == 1:
             return self._times_rows(*as_operand(A, "A"), adjoint=False)
@@ -162,9 +163,10 @@ class LinearMap:
         operand, shape = as_operand(Y, "The left operand")
         k, d = self._shape
         if shape[-1] != k:
+            hint = " To apply S to rows, use X @ S.T." if shape[-1] == d else ""
             raise ValueError(
                 f"Cannot multiply an array of shape {shape} by a {k} x {d} map: it must have "
-                f"{k} columns."
+                f"{k} columns.{hint}"
             )
         return self._times_rows(operand, shape, adjoint=True)
 

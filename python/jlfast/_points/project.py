@@ -66,7 +66,8 @@ def project(
     n_points, d = math.prod(X.shape[:-1]), X.shape[-1]
     delta = as_fraction(delta, "delta")
     if (n_components is None) == (eps is None):
-        raise ValueError("Pass either n_components or eps, and not both.")
+        given = "neither" if eps is None else "both"
+        raise ValueError(f"Pass either n_components or eps. This call has {given}.")
     if eps is None:
         plan = plan_for_dimension(method, n_components, d, is_sparse(X))
     else:

@@ -12,7 +12,14 @@ from scipy import special
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import Dense, Operator, as_operator, as_right_hand_sides, in_double
+from .._operators import (
+    Dense,
+    Operator,
+    as_operator,
+    as_right_hand_sides,
+    in_double,
+    require_no_overflow,
+)
 from .._points.dimension import least_dimension
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
@@ -128,8 +135,7 @@ def solve(equations: Equations, settings: Settings) -> LeastSquares:
         if norms is None:
             norms = equations.residual_norms(solution.X)
         X, norms = (solution.X / scales)[:, :count].astype(dtype), (norms / scales)[:count]
-    if not np.isfinite(X).all():
-        raise ValueError(f"The solution overflows {dtype}. Scale A up, or b down.")
+    require_no_overflow(X)
     if not solution.converged:
         warnings.warn(
             f"lstsq stopped short of full accuracy after {solution.iterations} iterations. "

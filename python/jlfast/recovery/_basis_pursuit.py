@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import RESULT_TYPES, Array
-from .._operators import as_right_hand_sides, in_double
+from .._operators import as_right_hand_sides, in_double, require_no_overflow
 from .._progress import progress_bar
 from .._scalars import as_fraction, as_int, as_real
 from .._warnings import ConvergenceWarning
@@ -123,6 +123,10 @@ def basis_pursuit(
         for column in range(count):
             peak = np.abs(B[:, column]).max()
             residuals[column] = size = peak and peak * norm(B[:, column] / peak)
+            if size == math.inf:
+                raise ValueError(
+                    f"The norm of b overflows, with entries of {peak:.2g}. Scale it down."
+                )
             if size <= sigma:
                 continue
             problem = Problem(sensing, B[:, column] / size, sigma / size, nonnegative, tol)
@@ -136,6 +140,7 @@ def basis_pursuit(
             gaps[column], residuals[column] = problem.gap, problem.residual_norm * size
             problems.append((problem.converged, problem.infeasible, problem.iterations))
 
+    require_no_overflow(X)
     status = _status(problems, gaps, sigma)
     Y = Y[: len(Y) // 2] + 1j * Y[len(Y) // 2 :] if split else Y
     iterations = max((steps for _, _, steps in problems), default=0)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import RESULT_TYPES, Array
-from .._operators import as_right_hand_sides, in_double
+from .._operators import as_right_hand_sides, in_double, require_no_overflow
 from .._scalars import as_int
 from .._warnings import ConvergenceWarning
 from ._sensing import Sensing, largest, norm
@@ -59,7 +59,8 @@ def greedy(A: Any, b: Any, sparsity: int, *, max_iter: int = 200) -> GreedySolut
     Returns
     -------
     GreedySolution
-        With ``x``, ``residual_norm``, ``iterations`` and ``converged``.
+        With ``x``, ``residual_norm``, ``iterations`` and ``converged``. Only a small
+        ``residual_norm`` shows that the signal was found.
 
     Examples
     --------
@@ -79,8 +80,10 @@ def greedy(A: Any, b: Any, sparsity: int, *, max_iter: int = 200) -> GreedySolut
     for column in range(B.shape[1]):
         peak = np.abs(B[:, column]).max() or 1
         fit, steps, settled = _pursue(sensing, B[:, column] / peak, sparsity, max_iter)
-        X[:, column], residuals[column] = fit.x * peak, fit.distance * peak
+        with np.errstate(over="ignore"):
+            X[:, column], residuals[column] = fit.x * peak, fit.distance * peak
         iterations, converged = max(iterations, steps), converged and settled
+    require_no_overflow(X)
     if not converged:
         message = f"greedy did not converge in {max_iter} iterations. Raise max_iter."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
