@@ -134,6 +134,7 @@ def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
             expected = x @ H.T
             assert_array_equal(jl.fwht(x), expected)
             assert_array_equal(jl.fwht(x.astype(np.int8)), expected)
+            assert_array_equal(jl.fwht(np.hstack([x, x])[:, :n]), expected)
             assert_array_equal(jl.fwht(1j * x), 1j * expected)
             assert_array_equal(jl.fwht(x, out=x), expected)
 

@@ -83,10 +83,14 @@ private:
     void run_in_output(const Batch& batch, const Axis& across, const Axis& along) const {
         const MatrixPair first = slab(batch, across, along, 0);
         const Index bytes = n_ * across.size * kSizeOf<T>;
-        const bool readable = first.in.has_rows_of<T>() && first.in.rows >= n_;
-        const bool joined = along.out_stride == n_ * first.out.row_stride &&
-                            along.in_stride % kSizeOf<T> == 0 &&
-                            (!readable || along.in_stride == n_ * first.in.row_stride);
+        const bool gapless =
+            along.in_stride == n_ * first.in.row_stride && along.in_stride % kSizeOf<T> == 0;
+        const bool abut = along.out_stride == n_ * first.out.row_stride;
+        // Small slabs must be taken many at a time, even if closing their gaps costs a copy.
+        const bool gathers =
+            abut && !gapless && (bytes <= kKiB || transform_.is_starved(across.size));
+        const bool readable = first.in.has_rows_of<T>() && first.in.rows >= n_ && !gathers;
+        const bool joined = abut && (gapless || !readable);
         // Work that takes several steps goes a cache block at a time.
         const bool one_step = readable && !transform_.has_small_factor();
         const Index most = one_step ? along.size : larger(kCacheBlockBytes / bytes, kLine);
