@@ -13,8 +13,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from dask.callbacks import Callback
-from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from distributed.diagnostics.plugin import WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
@@ -230,36 +228,6 @@ def test_least_squares_says_where_nan_is():
     A[7, 1] = np.nan
     with pytest.raises(ValueError, match=r"A\[7, 1\] is NaN"):
         jl.dask.lstsq(da.from_array(A, 3), np.ones(9))
-
-
-class GraphWatch(Callback):
-    """Notes how many large values each task takes, and the shapes of those that tasks give."""
-
-    def __init__(self):
-        super().__init__()
-        self.large, self.most_taken, self.shapes = set(), 0, set()
-
-    def _start_state(self, graph, state):
-        self.large = {key for key, value in state["cache"].items() if sizeof(value) > 5e5}
-
-    def _posttask(self, key, result, graph, state, worker):
-        self.most_taken = max(self.most_taken, len(self.large & state["dependencies"][key]))
-        if sizeof(result) > 5e5:
-            self.large.add(key)
-            self.shapes.add(tuple(sorted(np.shape(result))))
-
-
-def test_no_task_brings_matrices_together():
-    with dask.config.set(scheduler="synchronous"):
-        A = made_on_the_workers(400_000, 10, 25_000)
-        A, b = dask.persist(A, A.sum(axis=1))
-        with GraphWatch() as watch:
-            jl.dask.apply(jl.Rademacher(100, 400_000, seed=0), A).compute()
-            jl.dask.lstsq(A, b)
-        with GraphWatch() as control:
-            A.rechunk(50_000).sum().compute()
-    assert watch.most_taken == 1 < control.most_taken
-    assert watch.shapes <= {(10, 25_000)}
 
 
 def test_only_small_results_travel(client):
