@@ -5,27 +5,21 @@
 namespace jlfast::kernels {
 namespace {
 
-// Masks, unlike a choice, are sure to be vectorised.
 JLFAST_INLINE constexpr int lowest_entry(int word, int bits) {
     return (1 - 2 * (word & 1)) & (((word >> 1) & (bits - 1)) - 1);
 }
 
-template <class T>
-void expand(const std::uint32_t* __restrict words, Index count, int bits, int place, T scale,
-            T* __restrict out) {
-    for (Index i = 0; i < count; ++i) {
-        out[i] = static_cast<T>(lowest_entry(static_cast<int>(words[i] >> (bits * place)), bits)) *
-                 scale;
-    }
-}
+struct EachTwice {
+    static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return lane / 2; }
+};
 
-// One word in each lane of a vector of T.
+// One word in the low 32 bits of each lane of a vector of T. Any higher bits go unused.
 template <class T>
 JLFAST_INLINE Vec<BitsOf<T>> load_selectors(const std::uint32_t* words, Index count) {
     const auto narrow = FirstLanes<std::uint32_t>{count}.load(words);
     if constexpr (sizeof(T) == 4) return narrow;
     if constexpr (sizeof(T) == 8)
-        return from_lanes<BitsOf<T>>([&](int lane) { return narrow[lane]; });
+        return bit_cast<Vec<BitsOf<T>>>(shuffle<EachTwice>(narrow, narrow));
 }
 
 // One row more, and the sums would no longer stay in registers.
@@ -144,7 +138,7 @@ struct Lookup {
     }
 };
 
-// Multiplies one vector by entries that are expanded in registers.
+// Expands entries in registers, to store them or to multiply one vector by them.
 template <class T, int bits>
 struct Direct {
     static constexpr Index kEntriesPerWord = 32 / bits;
@@ -164,32 +158,45 @@ struct Direct {
         }
     }
 
+    static void expand(const std::uint32_t* words, Index count, Index first, Index entries, T scale,
+                       Rows<T> out) {
+        for_each_vector<T>(count, [=](Index i, auto lanes) {
+            Selectors selectors = load_selectors<T>(words + i, smaller(kLanes<T>, count - i)) >>
+                                  static_cast<int>(bits * first);
+#pragma GCC unroll 4
+            for (Index j = 0; j < entries; ++j, selectors >>= bits) {
+                lanes.store(out.data + j * out.stride + i, lowest_entries(selectors, scale));
+            }
+        });
+    }
+
     // Sums `count` terms for `width` outputs, from entry `first` of the words on.
+    template <int vectors>
     static void strip(const T* x, Index count, Rows<const std::uint32_t> words, Index first,
                       T scale, T* out, Index width, bool accumulate) {
         const auto lanes_of = [=](int v) {
             return larger(0, smaller(kLanes<T>, width - v * kLanes<T>));
         };
-        Vec<T> sums[kVectors] = {};
+        Vec<T> sums[vectors] = {};
         for (Index i = 0; i < count;) {
             const Index place = (first + i) % kEntriesPerWord;
             const std::uint32_t* own = words.data + (first + i) / kEntriesPerWord * words.stride;
-            Selectors selectors[kVectors];
+            Selectors selectors[vectors];
             JLFAST_UNROLL
-            for (int v = 0; v < kVectors; ++v) {
+            for (int v = 0; v < vectors; ++v) {
                 selectors[v] =
                     load_selectors<T>(own + v * kLanes<T>, lanes_of(v)) >> (bits * place);
             }
             for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
                 JLFAST_UNROLL
-                for (int v = 0; v < kVectors; ++v) {
+                for (int v = 0; v < vectors; ++v) {
                     sums[v] = mul_add(splat(x[i]), lowest_entries(selectors[v], scale), sums[v]);
                     selectors[v] >>= bits;
                 }
             }
         }
         JLFAST_UNROLL
-        for (int v = 0; v < kVectors; ++v) {
+        for (int v = 0; v < vectors; ++v) {
             const FirstLanes<T> lanes{lanes_of(v)};
             T* at = out + v * kLanes<T>;
             lanes.store(at, sums[v] + (accumulate ? lanes.load(at) : Vec<T>{}));
@@ -200,12 +207,16 @@ struct Direct {
                       PanelShape shape, bool accumulate) {
         for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
             for (Index column = 0; column < shape.outputs; column += kVectors * kLanes<T>) {
-                for (Index row = 0; row < shape.vectors; ++row) {
-                    strip(in.data + row * in.stride + start,
-                          smaller(kPanelDepth, shape.inputs - start),
-                          {signs.words.data + column, signs.words.stride}, skipped + start, scale,
-                          out.data + row * out.stride + column, shape.outputs - column, accumulate);
-                }
+                const Index width = shape.outputs - column;
+                with_constant<1, kVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
+                    for (Index row = 0; row < shape.vectors; ++row) {
+                        strip<decltype(constant)::value>(
+                            in.data + row * in.stride + start,
+                            smaller(kPanelDepth, shape.inputs - start),
+                            {signs.words.data + column, signs.words.stride}, skipped + start, scale,
+                            out.data + row * out.stride + column, width, accumulate);
+                    }
+                });
             }
         }
     }
@@ -220,7 +231,7 @@ constexpr auto lookup_if_faster() {
 template <class T>
 constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
-                                expand<T>};
+                                {Direct<T, 1>::expand, Direct<T, 2>::expand}};
 
 }  // namespace
 

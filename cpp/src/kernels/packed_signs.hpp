@@ -25,8 +25,11 @@ struct PackedSigns {
     Apply by_lookup[2];
     Apply direct[2];
 
-    // Writes `scale` times entry number `place` of each of `count` words.
-    void (*expand)(const std::uint32_t* words, Index count, int bits, int place, T scale, T* out);
+    // Row j of `out` is `scale` times entry `first + j` of each of `count` words, for j below
+    // `entries`. It is indexed likewise.
+    using Expand = void (*)(const std::uint32_t* words, Index count, Index first, Index entries,
+                            T scale, Rows<T> out);
+    Expand expand[2];
 };
 
 }  // namespace jlfast::kernels

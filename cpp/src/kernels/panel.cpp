@@ -11,8 +11,8 @@ constexpr int kTileVectors = kRegisters / 8;
 
 // Only the last vector of each row goes through `last`, which may be partial.
 template <class T, int rows, int vectors>
-void apply_tile(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs, bool accumulate,
-                FirstLanes<T> last) {
+[[gnu::noinline]] void apply_tile(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs,
+                                  bool accumulate, FirstLanes<T> last) {
     const auto load_vector = [&](const T* row, int v) {
         return v + 1 < vectors ? load(row + v * kLanes<T>) : last.load(row + v * kLanes<T>);
     };
@@ -50,17 +50,78 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
         with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
             constexpr int vectors = decltype(constant)::value;
             const FirstLanes<T> last{width - (vectors - 1) * kLanes<T>};
-            for (Index row = 0; row < shape.vectors;) {
-                const bool full = row + kTileRows <= shape.vectors;
-                (full ? apply_tile<T, kTileRows, vectors>
-                      : apply_tile<T, 1, vectors>)({in.data + row * in.stride, in.stride},
-                                                   {panel.data + column, panel.stride},
-                                                   {out.data + row * out.stride + column,
-                                                    out.stride},
-                                                   shape.inputs, accumulate, last);
-                row += full ? kTileRows : 1;
+            for (Index row = 0; row < shape.vectors; row += kTileRows) {
+                with_constant<1, kTileRows>(shape.vectors - row, [&](auto rows) {
+                    apply_tile<T, decltype(rows)::value, vectors>(
+                        {in.data + row * in.stride, in.stride}, {panel.data + column, panel.stride},
+                        {out.data + row * out.stride + column, out.stride}, shape.inputs,
+                        accumulate, last);
+                });
             }
         });
+    }
+}
+
+// A few inputs of a few vectors fill three quarters of the registers, and serve every output.
+constexpr int kHeldInputs = kRegisters / 4;
+constexpr int kHeldVectors = 3;
+
+// Meanwhile it fetches the input that lies `ahead` values further on.
+template <class T, int inputs, int vectors, class Lanes>
+JLFAST_INLINE void extend_strip(Rows<const T> in, Rows<const T> panel, Rows<T> sums, Index outputs,
+                                Index ahead, Lanes lanes) {
+    Vec<T> values[inputs][vectors];
+    JLFAST_UNROLL
+    for (int i = 0; i < inputs; ++i) {
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) {
+            values[i][v] = in_order(lanes.load(in.data + v * kLanes<T>));
+            if (v * kVectorBytes % kCacheLine == 0) {
+                __builtin_prefetch(in.data + ahead + v * kLanes<T>, 0, 2);
+            }
+        }
+        advance(in.data, in.stride);
+    }
+    for (Index o = 0; o < outputs; ++o, sums.data += sums.stride) {
+        Vec<T> totals[vectors];
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) totals[v] = load(sums.data + v * kLanes<T>);
+        JLFAST_UNROLL
+        for (int i = 0; i < inputs; ++i) {
+            const Vec<T> entry = splat(panel.data[i * panel.stride + o]);
+            JLFAST_UNROLL
+            for (int v = 0; v < vectors; ++v) totals[v] = mul_add(values[i][v], entry, totals[v]);
+        }
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) store(sums.data + v * kLanes<T>, totals[v]);
+    }
+}
+
+template <class T, int inputs>
+void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape) {
+    constexpr Index strip = kHeldVectors * kLanes<T>;
+    const Index ahead = inputs * in.stride;
+    Index done = 0;
+    for (; done + strip <= shape.vectors; done += strip) {
+        extend_strip<T, inputs, kHeldVectors>({in.data + done, in.stride}, panel,
+                                              {sums.data + done, sums.stride}, shape.outputs, ahead,
+                                              AllLanes<T>{});
+    }
+    for_each_vector<T>(shape.vectors - done, [&](Index at, auto lanes) {
+        extend_strip<T, inputs, 1>({in.data + done + at, in.stride}, panel,
+                                   {sums.data + done + at, sums.stride}, shape.outputs, ahead,
+                                   lanes);
+    });
+}
+
+template <class T>
+void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape) {
+    for (Index i = 0; i < shape.inputs;) {
+        const bool full = i + kHeldInputs <= shape.inputs;
+        (full ? extend_rows<T, kHeldInputs>
+              : extend_rows<T, 1>)({in.data + i * in.stride, in.stride},
+                                   {panel.data + i * panel.stride, panel.stride}, sums, shape);
+        i += full ? kHeldInputs : 1;
     }
 }
 
@@ -106,7 +167,8 @@ void spread(const std::uint32_t* picks, const float* weights, Index count, const
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>, combine<T, T>, combine<T, float>, spread<T>};
+constexpr Panel<T> kTable{apply<T>, extend_side_by_side<T>, combine<T, T>, combine<T, float>,
+                          spread<T>};
 
 }  // namespace
 

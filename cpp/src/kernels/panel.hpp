@@ -21,6 +21,11 @@ struct Panel {
     void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                   bool accumulate);
 
+    // The same for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
+    // each i in order. The rows of `sums` have room for a whole number of cache lines.
+    void (*extend_side_by_side)(Rows<const T> in, Rows<const T> panel, Rows<T> sums,
+                                PanelShape shape);
+
     // Adds to `out` the sum over i, in order, of weights[i] times row picks[i] of the panel.
     template <class Weight>
     using Combine = void (*)(const std::uint32_t* picks, const Weight* weights, Index count,

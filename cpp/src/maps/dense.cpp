@@ -2,6 +2,7 @@
 
 #include "kernels/dispatch.hpp"
 #include "kernels/panel.hpp"
+#include "maps/panels.hpp"
 #include "maps/row_blocks.hpp"
 #include "runtime/require.hpp"
 
@@ -25,18 +26,6 @@ void copy_columns(const DenseKind& kind, const Block& block, Rows<T> out) {
     copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
 }
 
-// out (+)= in times the panel, whose rows match the columns of `in`.
-template <class T>
-void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
-                 bool accumulate) {
-    const auto apply = kernels::active<kernels::Panel<T>>().apply;
-    const Index cost = (in.cols + out.cols + in.cols * out.cols / 32) * kSizeOf<T>;
-    for_each_row_block<T>(in, out, product, {in.cols, out.cols, 0, 0, cost, 0, accumulate},
-                          [&](Rows<const T> from, Rows<T> to, Index count) {
-                              apply(from, panel, to, {count, in.cols, out.cols}, accumulate);
-                          });
-}
-
 // Threads take strips of the outputs and make their own panels, or, when the vectors are many,
 // share each panel.
 template <class T>
@@ -46,8 +35,10 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
     const Index width = smaller(
         out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);
-    const Index stride = round_up(width, kCacheLine / kSizeOf<T>);
-    const Index depth = smaller(in.cols, kPanelDepth);
+    const Index stride = padded_stride<T>(round_up(width, kCacheLine / kSizeOf<T>));
+    // A narrow panel is made deep, so that each vector is read in long pieces.
+    const Index runs = few ? 1 : larger(1, kPanelBytes / 2 / (kPanelDepth * stride * kSizeOf<T>));
+    const Index depth = smaller(in.cols, runs * kPanelDepth);
     const Index cost =
         few ? width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8) : kSlowItemCost;
     parallel_for({ceil_div(out.cols, width), cost}, [&](Index begin, Index end) {

@@ -59,8 +59,9 @@ private:
     template <class T>
     [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        const bool is_tiny = d() < 64 && k() <= 32;
-        if (!is_tiny && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
+        // Filling the tables of sums pays only if they serve enough outputs.
+        const bool is_narrow = k() <= (d() < 64 ? 32 : 16 * bits_);
+        if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
         return vectors <= 2 && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
                                                                           : nullptr;
     }
@@ -93,18 +94,14 @@ private:
 
     template <class T>
     Rows<const T> expand(const Block& block, Rows<T> out) const {
-        const auto expand_words = kernels::active<kernels::PackedSigns<T>>().expand;
+        const auto expand_words = kernels::active<kernels::PackedSigns<T>>().expand[bits_ - 1];
         const Scratch<Word> spare(block.rows);
-        const Word* current = nullptr;
-        for (Index j = 0; j < block.columns; ++j) {
-            const Index column = block.first_column + j;
-            const auto place = static_cast<int>(column & (per_word_ - 1));
-            if (j == 0 || place == 0) {
-                current =
-                    words(column / per_word_ * k() + block.first_row, block.rows, spare.data());
-            }
-            expand_words(current, block.rows, bits_, place, static_cast<T>(scale_),
-                         out.data + j * out.stride);
+        Index first = block.first_column / per_word_ * k() + block.first_row;
+        Index place = block.first_column % per_word_;
+        for (Index j = 0; j < block.columns; j += per_word_ - place, place = 0, first += k()) {
+            expand_words(words(first, block.rows, spare.data()), block.rows, place,
+                         smaller(per_word_ - place, block.columns - j), static_cast<T>(scale_),
+                         {out.data + j * out.stride, out.stride});
         }
         return {out.data, out.stride};
     }

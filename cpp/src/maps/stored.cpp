@@ -3,13 +3,10 @@
 #include <cmath>
 
 #include "kernels/dispatch.hpp"
-#include "kernels/panel.hpp"
 #include "kernels/random.hpp"
-#include "maps/row_blocks.hpp"
+#include "maps/panels.hpp"
 
 namespace jlfast {
-
-using kernels::kPanelDepth;
 
 StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
                        const std::vector<double>& columns)
@@ -31,38 +28,7 @@ void StoredKind::product(const Input& in, const Target& out, const Product& prod
     const Rows<const T> panel = product.adjoint
                                     ? Rows<const T>{copies.by_rows.data() + first, d()}
                                     : Rows<const T>{copies.by_columns.data() + first * k(), k()};
-    const auto apply = kernels::active<kernels::Panel<T>>().apply;
-    const auto add_part = [&](const auto& part, const Target& sums, Index start, bool finishes) {
-        const Index cost = (part.cols + out.cols + part.cols * out.cols / 32) * kSizeOf<T>;
-        const VectorWork work{part.cols, out.cols, 0, 0, cost, 0, start > 0};
-        const auto add_rows = [&](Rows<const T> from, Rows<T> to, Index count) {
-            for (Index i = 0; i < part.cols; i += kPanelDepth) {
-                apply({from.data + i, from.stride},
-                      {panel.data + (start + i) * panel.stride, panel.stride}, to,
-                      {count, smaller(kPanelDepth, part.cols - i), out.cols}, start + i > 0);
-            }
-        };
-        for_each_row_block<T>(part, sums, product.inspected_if(finishes), work, add_rows);
-    };
-    if constexpr (std::is_same_v<Input, Source>) {
-        // A few columns at a time are transposed within the L2 cache.
-        if (in.is_column_major() && out.cols <= kPanelDepth / 8) {
-            const Index height =
-                std::clamp<Index>(round_up(in.rows / num_threads() + 1, 16), 64, 1024);
-            const Workload bands{ceil_div(in.rows, height), 2 * height * in.cols * kSizeOf<T>, 0,
-                                 false};
-            return parallel_for(bands, [&](Index first_band, Index end_band) {
-                const Index begin = first_band * height;
-                const Index end = smaller(end_band * height, in.rows);
-                const Source rows = in.row_range(begin, end);
-                for_each_step(in.cols, kPanelDepth, [&](Index start, Index stop) {
-                    add_part(rows.col_range(start, stop), out.row_range(begin, end), start,
-                             stop == in.cols);
-                });
-            });
-        }
-    }
-    add_part(in, out, 0, true);
+    apply_panel(in, panel, out, product, false);
 }
 
 void StoredKind::multiply(const Source& in, const Target& out, const Product& request) const {
