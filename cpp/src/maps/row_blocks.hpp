@@ -98,7 +98,7 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
         1, (staged_bytes > 0 ? 96 : 256) * kKiB / (staged_bytes + work.out_length * kSizeOf<T>));
     const bool transposes = is_column_major(in) || out.is_column_major();
     const Index multiple = transposes ? 4 * kCacheLine / kSizeOf<T> : work.together;
-    const Index affordable = floor_power_of_two(larger(1, 9 * kMiB / (staged_bytes + 1)));
+    const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
     const Index unit = std::min({height, multiple, ceil_div(out.rows, num_threads())});

@@ -1,4 +1,5 @@
 // SRHT: a fast random rotation, then k of its coordinates.
+#include <algorithm>
 #include <cmath>
 #include <memory>
 
@@ -83,7 +84,10 @@ public:
 
 private:
     [[nodiscard]] bool is_quicker_stored() const {
-        return mixes_everything_ && k() <= (d() < 512 ? 128 : 48) && k() * d() <= 64 * kKiB;
+        // A short vector takes an extra round, and two windows take a shuffle of short runs.
+        const Index with_windows = std::clamp<Index>(24 * kKiB / d(), 48, 96);
+        const Index most = is_power_of_two(d()) ? 24 : with_windows;
+        return mixes_everything_ && k() <= most && k() * d() <= 64 * kKiB;
     }
 
     [[nodiscard]] const StoredKind& stored() const {
