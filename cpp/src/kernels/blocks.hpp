@@ -119,9 +119,8 @@ template <class T, int first, int bits, class Prepare>
         const T* from = in.data + stretch * in.stride;
         T* to = out.data + stretch * out.stride;
         // NumPy's arrays often start inside a cache line, where every access would be split.
-        // But there is no room in L1 for a third copy of the largest blocks.
-        const bool aligned = reinterpret_cast<std::uintptr_t>(to) % kVectorBytes == 0;
-        const bool direct = aligned || (bits == kBlockBits && from != to);
+        // But there is no room in L1 for a copy of the largest blocks.
+        const bool direct = bits == kBlockBits || is_aligned(to);
         for (Index at = 0; at < size; at += block) {
             all_passes<T, first, bits, true>(from + at, direct ? to + at : spare, to + at,
                                              prepare.after(at, stretch), scale, ahead);

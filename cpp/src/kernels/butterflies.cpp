@@ -45,7 +45,10 @@ void lane_block(const Stretches<T>& data, const Prepare& prepare, int last, T sc
     const int bits = last - kLaneBits<T>;
     // Only the common widths are worth the code for whole blocks.
     constexpr int most = first <= 1 || first == kLaneBits<T> ? kBlockBits : 3;
-    const int pass = static_cast<int>(smaller(bits, most));
+    // The largest blocks leave no room in L1 for an aligned copy, but a row pass aligns itself.
+    const bool splits =
+        bits == kBlockBits && data.in.data == data.out.data && !is_aligned(data.out.data);
+    const int pass = static_cast<int>(smaller(splits ? bits - kMaxPassBits : bits, most));
     with_constant<0, most>(pass, [&](auto constant) {
         transform_blocks<T, first, decltype(constant)::value>(data, prepare,
                                                               pass == bits ? scale : 1, ahead);
@@ -83,20 +86,24 @@ void plain_block(const T* in, T* out, PackedShape shape, T scale, Lookahead& ahe
     });
 }
 
+// Both take as few far passes as possible. In cache, such a pass costs the same whatever its
+// stages, so small blocks are best. Large ones leave more time to fetch from memory.
+enum class Blocks : std::uint8_t { Small, Large };
+
 // Finishes the parts of one matrix before it joins them, so that each stays in the nearest cache.
 // `block(offset, n, scale)` transforms n rows that are not worth splitting further.
 template <class T, class Block>
-void depth_first(T* out, Index offset, Index n, Index width, T scale, Lookahead& ahead,
-                 const Block& block) {
+void depth_first(Blocks blocks, T* out, Index offset, Index n, Index width, T scale,
+                 Lookahead& ahead, const Block& block) {
     const Index bytes = n * width * kSizeOf<T>;
     if (bytes <= kBlockBytes || n <= 1 << kMaxFarPassBits) return block(offset, n, scale);
-    // As few far passes as possible, with as few rows: the blocks are best as large as they may be.
     const Index excess = floor_log2(ceil_power_of_two(ceil_div(bytes, kBlockBytes)));
-    const Index share = ceil_div(excess, ceil_div(excess, kMaxFarPassBits));
-    const int bits = static_cast<int>(smaller(share, floor_log2(n) - 2));
+    const Index even_share = ceil_div(excess, ceil_div(excess, kMaxFarPassBits));
+    const int bits = static_cast<int>(
+        smaller(blocks == Blocks::Large ? even_share : kMaxFarPassBits, floor_log2(n) - 2));
     const Index part = (n >> bits) * width;
     for (Index i = 0; i < Index{1} << bits; ++i) {
-        depth_first(out, offset + i * part, n >> bits, width, T{1}, ahead, block);
+        depth_first(blocks, out, offset + i * part, n >> bits, width, T{1}, ahead, block);
     }
     // Far passes keep the memory system busy enough by themselves.
     Lookahead none{};
@@ -125,7 +132,8 @@ void packed(const T* in, T* out, PackedShape shape, T scale, bool from_memory) {
             }
             plain_block(in + offset, out + offset, {count, n, shape.width}, factor, ahead);
         };
-        depth_first(out, done * size, shape.n, shape.width, scale, ahead, block);
+        depth_first(from_memory ? Blocks::Large : Blocks::Small, out, done * size, shape.n,
+                    shape.width, scale, ahead, block);
     }
 }
 
@@ -139,10 +147,11 @@ void packed_rows(Rows<T> rows, PackedShape shape, Lookahead& ahead) {
     }
     for (Index row = 0; row < shape.count; ++row) {
         T* data = rows.data + row * rows.stride;
-        depth_first(
-            data, 0, shape.n, shape.width, T{1}, ahead, [&](Index offset, Index n, T scale) {
-                plain_block(data + offset, data + offset, {1, n, shape.width}, scale, ahead);
-            });
+        depth_first(Blocks::Small, data, 0, shape.n, shape.width, T{1}, ahead,
+                    [&](Index offset, Index n, T scale) {
+                        plain_block(data + offset, data + offset, {1, n, shape.width}, scale,
+                                    ahead);
+                    });
     }
 }
 
@@ -154,10 +163,12 @@ void prepared_rows(const Stretches<T>& data, const Prepare& prepare, T scale, Lo
     for (Index row = 0; row < data.count; ++row) {
         const T* in = data.in.data + row * data.in.stride;
         T* out = data.out.data + row * data.out.stride;
-        depth_first(out, 0, data.size, 1, scale, ahead, [&](Index offset, Index length, T factor) {
-            lane_block<T, 0>({{in + offset, 0}, {out + offset, 0}, 1, length},
-                             prepare.after(offset, row), floor_log2(length), factor, ahead);
-        });
+        depth_first(Blocks::Small, out, 0, data.size, 1, scale, ahead,
+                    [&](Index offset, Index length, T factor) {
+                        lane_block<T, 0>({{in + offset, 0}, {out + offset, 0}, 1, length},
+                                         prepare.after(offset, row), floor_log2(length), factor,
+                                         ahead);
+                    });
     }
 }
 

@@ -82,6 +82,10 @@ JLFAST_INLINE Value read(const void* address) {
     return value;
 }
 
+JLFAST_INLINE bool is_aligned(const void* address) {
+    return reinterpret_cast<std::uintptr_t>(address) % kVectorBytes == 0;
+}
+
 // Typed accesses, unlike memcpy, stay in registers and leave pointers and sizes unclobbered.
 template <class T>
 JLFAST_INLINE Vec<T> load(const T* address) {
