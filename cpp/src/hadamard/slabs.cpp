@@ -20,8 +20,7 @@ template <class T>
 void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const {
     if (factor_ == 1) return hadamard_columns(in, out, {count, n_, width}, scale_);
     const bool packed = out.stride == width;
-    if (packed && in.stride == 1 && width == 1 && count > 1 &&
-        n_ * kSizeOf<T> < factor_ * kernels::kLeastJoinedBytes) {
+    if (packed && in.stride == 1 && width == 1 && count > 1 && n_ == factor_) {
         return side_by_side(in.data, out.data, count);
     }
     if (packed && in.stride == width && n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
@@ -71,24 +70,19 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
     });
 }
 
-// Rows that give the small factor one or two values each are transposed a few at a time, while
-// the next are fetched.
+// Rows as short as the small factor are transposed a few at a time, while the next are fetched.
 template <class T>
 void SlabTransform<T>::side_by_side(const T* in, T* out, Index count) const {
     const auto transpose = kernels::active<kernels::Elements<T>>().transpose;
-    const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
     const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
     const Index together = 4 * kLine;
-    const Index power = n_ / factor_;
     parallel_for({count, n_ * kSizeOf<T> * (3 + factor_ / 32)}, [&](Index begin, Index end) {
         const Scratch<T> columns(n_ * together);
         for (Index first = begin; first < end; first += together) {
             const Index rows = smaller(together, end - first);
             auto ahead = look_ahead(out + first * n_, rows * n_);
             transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
-            if (power > 1) packed(columns.data(), columns.data(), {factor_, power, rows}, 1, false);
-            multiply(quads_, factor_, {columns.data(), power * rows}, power * rows, 1, scale_,
-                     ahead);
+            multiply(quads_, factor_, {columns.data(), rows}, rows, 1, scale_, ahead);
             transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
         }
     });

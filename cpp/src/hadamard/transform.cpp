@@ -40,7 +40,7 @@ public:
           order_(options.order),
           transform_(n, static_cast<T>(scale_for(n, options.norm, inverse)), inverse) {}
 
-    void run(Batch& batch) const {
+    void run(const Batch& batch) const {
         const Axis inner = batch.innermost();
         const auto [x, y] = batch.matrices(0, inner);
         const Index stride = y.col_stride;
@@ -50,17 +50,18 @@ public:
             return transform_({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
-        const bool starved = !is_packed(y) && transform_.is_starved(strided ? inner.size : 1);
-        Axis across{1, 0, 0};
-        if (strided || starved) across = starved ? batch.take_longest() : batch.take_innermost();
-        const Axis along = batch.take_innermost();
-
-        const Target first = batch.matrices(0, across).out.transposed();
-        if (order_ == Order::Natural && first.has_rows_of<T>()) {
-            run_in_output(batch, across, along);
-        } else {
-            run_in_scratch(batch, across, along);
+        Batch rest = batch;
+        Axis across = strided ? rest.take_innermost() : Axis{1, 0, 0};
+        Axis along = rest.take_innermost();
+        // Small slabs that cannot be taken many at a time give way to those along the longest axis.
+        if (is_small(across.size) &&
+            !(works_in_output(rest, across) && abut(rest, across, along))) {
+            rest = batch;
+            across = rest.take_longest();
+            along = rest.take_innermost();
         }
+        works_in_output(rest, across) ? run_in_output(rest, across, along)
+                                      : run_in_scratch(rest, across, along);
     }
 
 private:
@@ -69,6 +70,25 @@ private:
     [[nodiscard]] bool is_packed(const Source& vectors) const {
         return vectors.has_rows_of<T>() && vectors.cols == n_ &&
                (vectors.rows == 1 || vectors.row_stride == n_ * kSizeOf<T>);
+    }
+
+    [[nodiscard]] bool is_small(Index width) const {
+        return n_ * width * kSizeOf<T> <= 256 || transform_.is_starved(width);
+    }
+
+    // The passes take rows with gaps a vector at a time. If that leaves most lanes empty, it is
+    // quicker than two copies only for few stages.
+    [[nodiscard]] bool works_in_output(const Batch& batch, const Axis& across) const {
+        const Target out = batch.matrices(0, across).out.transposed();
+        const bool has_gaps = out.row_stride != out.cols * kSizeOf<T>;
+        const bool is_brief = out.cols > 1 && n_ <= kKiB && !transform_.is_starved(out.cols);
+        return order_ == Order::Natural && out.has_rows_of<T>() &&
+               (!has_gaps || out.cols >= kLine || is_brief);
+    }
+
+    // Whether the output's slabs follow each other without a gap.
+    [[nodiscard]] bool abut(const Batch& batch, const Axis& across, const Axis& along) const {
+        return along.size == 1 || along.out_stride == n_ * batch.matrices(0, across).out.col_stride;
     }
 
     [[nodiscard]] static MatrixPair slab(const Batch& batch, const Axis& across, const Axis& along,
@@ -85,12 +105,12 @@ private:
         const Index bytes = n_ * across.size * kSizeOf<T>;
         const bool gapless =
             along.in_stride == n_ * first.in.row_stride && along.in_stride % kSizeOf<T> == 0;
-        const bool abut = along.out_stride == n_ * first.out.row_stride;
+        const bool abuts = abut(batch, across, along);
         // Small slabs must be taken many at a time, even if closing their gaps costs a copy.
         const bool gathers =
-            abut && !gapless && (bytes <= kKiB || transform_.is_starved(across.size));
+            abuts && !gapless && (bytes <= 2 * kKiB || transform_.is_starved(across.size));
         const bool readable = first.in.has_rows_of<T>() && first.in.rows >= n_ && !gathers;
-        const bool joined = abut && (gapless || !readable);
+        const bool joined = abuts && (gapless || !readable);
         // Work that takes several steps goes a cache block at a time.
         const bool one_step = readable && !transform_.has_small_factor();
         const Index most = one_step ? along.size : larger(kCacheBlockBytes / bytes, kLine);

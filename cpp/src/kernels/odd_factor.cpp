@@ -104,11 +104,13 @@ template <class T>
     lookahead.next = ahead.next;
 }
 
-// Packed matrices whose rows cannot fill a vector are laid side by side, a strip at a time.
+// Packed matrices whose rows fill at most half a vector are laid side by side, a strip at a time.
 template <class T, Index width>
 void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T scale,
                      Lookahead& ahead) {
-    alignas(kCacheLine) T joined[kMaxFactorOrder * kStrip<T>];
+    // The padding spreads the rows over all the cache's sets.
+    constexpr Index stride = kStrip<T> + kLanes<T>;
+    alignas(kCacheLine) T joined[kMaxFactorOrder * stride];
     for (Index first = 0; first < count; first += kStrip<T> / width) {
         const Index matrices = smaller(kStrip<T> / width, count - first);
         const auto for_each_row = [&](auto f) __attribute__((always_inline)) {
@@ -117,14 +119,14 @@ void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T sca
                 prefetch<1, 1>(ahead);
                 T* row = joined + i * width;
                 for (const T* end = own + m * width; own < end;
-                     own += 4 * width, row += 4 * kStrip<T>) {
+                     own += 4 * width, row += 4 * stride) {
                     JLFAST_UNROLL
-                    for (int r = 0; r < 4; ++r) f(own + r * width, row + r * kStrip<T>);
+                    for (int r = 0; r < 4; ++r) f(own + r * width, row + r * stride);
                 }
             }
         };
         for_each_row([](T* own, T* row) { __builtin_memcpy(row, own, width * sizeof(T)); });
-        multiply_wide<T>(quads, m, {joined, kStrip<T>}, matrices * width, 1, scale, ahead);
+        multiply_wide<T>(quads, m, {joined, stride}, matrices * width, 1, scale, ahead);
         for_each_row([](T* own, T* row) { __builtin_memcpy(own, row, width * sizeof(T)); });
     }
 }
@@ -132,16 +134,10 @@ void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T sca
 template <class T>
 void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count, T scale,
               Lookahead& ahead) {
-    constexpr Index least = kLeastJoinedBytes / kSizeOf<T>;
-    if constexpr (least < kLanes<T>) {
-        if (count > 1 && rows.stride == width && width >= least && width < kLanes<T> &&
-            is_power_of_two(width)) {
-            return with_constant<floor_log2(least), kLaneBits<T> - 1>(
-                floor_log2(width), [&](auto bits) {
-                    multiply_narrow<T, Index{1} << decltype(bits)::value>(quads, m, rows.data,
-                                                                          count, scale, ahead);
-                });
-        }
+    if (count > 1 && rows.stride == width && 2 * width <= kLanes<T>) {
+        return with_constant<1, kLanes<T> / 2>(width, [&](auto constant) {
+            multiply_narrow<T, decltype(constant)::value>(quads, m, rows.data, count, scale, ahead);
+        });
     }
     multiply_wide(quads, m, rows, width, count, scale, ahead);
 }

@@ -8,8 +8,6 @@
 namespace jlfast::kernels {
 
 inline constexpr int kMaxFactorOrder = 180;
-// Shorter rows are not worth laying side by side piece by piece.
-inline constexpr Index kLeastJoinedBytes = 16;
 
 // Four neighbouring entries of a row: sign * (1, +-1, +-1, +-1). Bit i of `pattern` is set if
 // entry i + 1 differs from entry 0.
