@@ -27,16 +27,20 @@ void for_each_move(Index n, Order order, Index row_bytes, Move move) {
     const int bits = floor_log2(n);
     const Index run = smaller(n, 16);
     const Index runs = smaller(n / run, 16);
+    const Index step = n / runs;
     std::array<Index, 16> low{};
     for (Index i = 0; i < run; ++i) low[i] = natural_position(i, bits, order);
     parallel_for({n / (run * runs), run * runs * (row_bytes + 8)}, [&](Index begin, Index end) {
-        const Move local_move = move;
-        for (Index middle = begin; middle < end; ++middle) {
-            for (Index first = middle * run; first < n; first += n / runs) {
-                const Index base = natural_position(first, bits, order);
-                for (Index i = 0; i < run; ++i) local_move(first + i, base ^ low[i]);
+        // Copies that a store cannot alias stay in registers, and a constant run is unrolled.
+        const auto move_runs = [=](auto length) {
+            for (Index middle = begin; middle < end; ++middle) {
+                for (Index first = middle * length; first < n; first += step) {
+                    const Index base = natural_position(first, bits, order);
+                    for (Index i = 0; i < length; ++i) move(first + i, base ^ low[i]);
+                }
             }
-        }
+        };
+        run == 16 ? move_runs(std::integral_constant<Index, 16>{}) : move_runs(run);
     });
 }
 

@@ -82,8 +82,38 @@ JLFAST_INLINE void for_each_strip(Index width, F f) {
     }
 }
 
+// One vector fills no lanes with its sums, so they decode the entries instead.
+template <class T>
+void scatter_one(const CodeBlock& block, const T* in, T* sums) {
+    constexpr Index most_columns = 64;
+    constexpr int most_codes = 8;
+    Code rows[most_codes][most_columns];
+    T terms[most_codes][most_columns];
+    for (Index first = 0; first < block.columns; first += most_columns) {
+        const Index columns = smaller(most_columns, block.columns - first);
+        for (Index done = 0; done < block.nnz; done += most_codes) {
+            with_constant<1, most_codes>(block.nnz - done, [&](auto count) {
+                for (Index t = 0; t < count; ++t) {
+                    const Code* codes = block.codes.data + (done + t) * block.codes.stride + first;
+                    for (Index j = 0; j < columns; ++j) {
+                        const auto sign = BitsOf<T>{codes[j]} << (8 * sizeof(T) - 1);
+                        rows[t][j] = codes[j] >> 1;
+                        terms[t][j] = bit_cast<T>(bit_cast<BitsOf<T>>(in[first + j]) ^ sign);
+                    }
+                }
+                for (Index j = 0; j < columns; ++j) {
+                    JLFAST_UNROLL
+                    for (int t = 0; t < decltype(count)::value; ++t)
+                        sums[rows[t][j]] += terms[t][j];
+                }
+            });
+        }
+    }
+}
+
 template <class T>
 void scatter(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming) {
+    if (block.width == 1) return scatter_one(block, in, sums);
     Fetcher fetcher(upcoming);
     for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
         using Strip = decltype(zeros);
