@@ -3,6 +3,7 @@
 Each sweep varies one size, and prints nanoseconds for each element of the input.
 A case is a cliff if it costs over twice as much as the sizes on both sides of it, or as the
 same size in the neighbouring type or order, or if two threads are slower than one.
+Each suspect is then timed in turns with those others, since a shared machine's speed drifts.
 Against float32, float64 may cost eight times as much: a table of signed sums holds half as many
 in a register, and serves half as many outputs.
 """
@@ -11,24 +12,27 @@ from __future__ import annotations
 
 import argparse
 import itertools
+import statistics
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 import jlfast as jl
 from harness import Work
-
-controller = ThreadpoolController()
 
 ELEMENTS = 2**22
 DTYPES = {"float32": "f32", "float64": "f64", "uint8": "u8"}
 COLUMNS = list(itertools.product(DTYPES, "CF", (1, 2)))
 # Equal times differ by this much on a shared machine.
 NOISE = 1.2
+# Drift may hide a cliff too, so a case is a suspect from this share of its limit on.
+DOUBT = 0.85
+TURNS = 9
+
+Cell = tuple[int, int]
 
 POWERS = [2**j for j in range(4, 25)]
 NEIGHBOURS = [2**j + step for j in (5, 7, 9, 11, 13, 16, 20) for step in (-1, 1)]
@@ -45,12 +49,17 @@ class Case(NamedTuple):
     k: int
     kind: type | None
 
-    def prepare(self) -> Callable[[np.ndarray], Work]:
-        """Return a function that gives the work for an input."""
+    def work(self, X: np.ndarray) -> Work:
+        """Return the work for an input of this shape."""
         if self.kind is None:
-            return lambda X: partial(jl.fwht, X, out=jl.fwht(X))
-        S = self.kind(self.k, self.d, seed=0)
-        return lambda X: partial(S.transform, X, out=S.transform(X), check_finite=False)
+            return partial(jl.fwht, X, out=jl.fwht(X))
+        S = _map(self.kind, self.k, self.d)
+        return partial(S.transform, X, out=S.transform(X), check_finite=False)
+
+
+@lru_cache(maxsize=3)
+def _map(kind: type, k: int, d: int) -> Any:
+    return kind(k, d, seed=0)
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
@@ -72,42 +81,76 @@ def _sweeps() -> Iterator[tuple[str, list[Case]]]:
             yield f"{name}/n/{d}", [Case(n, d, d // 4, kind) for n in batches]
 
 
-def _best_seconds(work: Work, patience: float) -> float:
-    times: list[float] = []
-    while len(times) < 2 or sum(times) < patience:
+class Trial(NamedTuple):
+    """A case in one type and order, on some threads."""
+
+    work: Work
+    threads: int
+    elements: int
+
+    def cost(self) -> float:
+        """Run once, and return the nanoseconds for each element."""
+        jl.set_num_threads(self.threads)
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        self.work()
+        return 1e9 * (time.perf_counter() - start) / self.elements
 
 
-def _measure(case: Case, patience: float) -> np.ndarray:
-    work_for, costs = case.prepare(), []
-    for dtype, order in itertools.product(DTYPES, "CF"):
-        work = work_for(np.ones((case.n, case.d), dtype, order))
-        for threads in (1, 2):
-            with controller.limit(limits=threads):
-                costs.append(_best_seconds(work, patience))
-    return 1e9 * np.array(costs) / (case.n * case.d)
+class Suspicion(NamedTuple):
+    """A cell of the table that may cost over `allowed` times as much as all of some others."""
+
+    cell: Cell
+    others: list[Cell]
+    allowed: float
+    name: str
 
 
-def _cliffs(costs: np.ndarray) -> Iterator[tuple[int, int, str]]:
+def _trial(case: Case, column: int) -> Trial:
+    dtype, order, threads = COLUMNS[column]
+    return Trial(case.work(np.ones((case.n, case.d), dtype, order)), threads, case.n * case.d)
+
+
+def _least_cost(trial: Trial, patience: float) -> float:
+    costs: list[float] = []
+    while len(costs) < 2 or sum(costs) * trial.elements < 1e9 * patience:
+        costs.append(trial.cost())
+    return min(costs)
+
+
+def _ratio_in_turns(trial: Trial, other: Trial) -> float:
+    # The first run of each pair brings its data back into the cache.
+    return statistics.median(
+        min(trial.cost(), trial.cost()) / min(other.cost(), other.cost()) for _ in range(TURNS)
+    )
+
+
+def _suspicions(costs: np.ndarray) -> Iterator[Suspicion]:
     for row, column in np.ndindex(costs.shape):
         dtype, order, threads = COLUMNS[column]
-        others = {}
+        variants = {
+            "C order": ((dtype, "C", threads), 2),
+            "one thread": ((dtype, order, 1), NOISE),
+            "float64": (("float64", order, threads), 2),
+        }
+        if dtype == "float64":
+            variants["float32"] = ("float32", order, threads), 8
+        rules = {
+            name: ([(row, COLUMNS.index(variant))], allowed)
+            for name, (variant, allowed) in variants.items()
+        }
         if 0 < row < len(costs) - 1:
-            others["the sizes beside it"] = costs[[row - 1, row + 1], column].max(), 2
-        if order == "F":
-            others["C order"] = costs[row, COLUMNS.index((dtype, "C", threads))], 2
-        if dtype != "float64":
-            others["float64"] = costs[row, COLUMNS.index(("float64", order, threads))], 2
-        else:
-            others["float32"] = costs[row, COLUMNS.index(("float32", order, threads))], 8
-        if threads == 2:
-            others["one thread"] = costs[row, column - 1], NOISE
-        for name, (other, allowed) in others.items():
-            if costs[row, column] > allowed * other:
-                yield row, column, name
+            rules["the sizes beside it"] = [(row - 1, column), (row + 1, column)], 2
+        for name, (others, allowed) in rules.items():
+            if all(costs[row, column] > DOUBT * allowed * costs[other] for other in others):
+                yield Suspicion((row, column), others, allowed, name)
+
+
+def _cliffs(cases: list[Case], costs: np.ndarray) -> Iterator[tuple[Cell, str, float]]:
+    for (row, column), others, allowed, name in _suspicions(costs):
+        suspect = _trial(cases[row], column)
+        ratio = min(_ratio_in_turns(suspect, _trial(cases[i], j)) for i, j in others)
+        if ratio > allowed:
+            yield (row, column), name, ratio
 
 
 def main() -> None:
@@ -120,17 +163,16 @@ def main() -> None:
     for name, cases in _sweeps():
         if not name.startswith(tuple(arguments.sweeps) or ""):
             continue
-        costs = np.array([_measure(case, arguments.patience) for case in cases])
-        # Noise only ever adds time, so suspects get two more chances.
-        for _ in range(2):
-            for row in {row for row, _, _ in _cliffs(costs)}:
-                costs[row] = np.minimum(costs[row], _measure(cases[row], arguments.patience))
-        cliffs = list(_cliffs(costs))
-        marked = {(row, column) for row, column, _ in cliffs}
+        trials = (_trial(case, column) for case in cases for column in range(len(COLUMNS)))
+        costs = np.array([_least_cost(trial, arguments.patience) for trial in trials])
+        costs = costs.reshape(len(cases), len(COLUMNS))
+        cliffs = sorted(_cliffs(cases, costs), key=lambda cliff: cliff[2])
+        marked = {cell for cell, _, _ in cliffs}
         print(f"\n{name:<26}{heading}")
         for row, case in enumerate(cases):
             cells = (f"{cost:7.2f}{' *'[(row, i) in marked]}" for i, cost in enumerate(costs[row]))
-            reasons = {reason for at, _, reason in cliffs if at == row}
+            worst = {why: ratio for (at, _), why, ratio in cliffs if at == row}
+            reasons = (f"{ratio:.1f} x {why}" for why, ratio in worst.items())
             print(f"{case.n:>8}{case.d:>9}{case.k:>9} ", *cells, " ", ", ".join(reasons), sep="")
         print(f"{len(marked)} of {costs.size} cases are cliffs.", flush=True)
 

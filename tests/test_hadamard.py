@@ -139,6 +139,30 @@ def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
             assert_array_equal(jl.fwht(x, out=x), expected)
 
 
+@pytest.mark.parametrize("layout", ["c", "inside", "spaced"])
+@pytest.mark.parametrize("n", [12, 16, 40, 172, 2048])
+def test_narrow_slabs(isa, rng, layout, n):
+    H = explicit_matrix(n)
+    for dtype in (np.float32, np.float64):
+        for width in range(1, 10):
+            x = rng.integers(-3, 4, (5 if n > 200 else 70, n, width)).astype(dtype)
+            out = WRITABLE_LAYOUTS[layout](np.full_like(x, np.nan))
+            assert_array_equal(jl.fwht(x, axis=1, out=out), times(H, x, 1))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_in_place_at_every_alignment(isa, rng, dtype):
+    for n in 2 ** np.arange(10, 17):
+        x = rng.integers(-3, 4, (2, n))
+        expected = by_kronecker_factors(x, 1)
+        for offset in range(16):
+            memory = np.full(x.size + 32, np.nan, dtype)
+            y = memory[offset : offset + x.size].reshape(x.shape)
+            y[...] = x
+            assert_array_equal(jl.fwht(y, out=y), expected)
+            assert np.isnan(memory).sum() == 32
+
+
 def test_small_factors_never_change():
     signs = b"".join(jl.fwht(np.eye(m)).astype(np.int8).tobytes() for m in SMALL_ORDERS)
     assert hashlib.sha256(signs).hexdigest()[:16] == "fd065c77ad6bf924"

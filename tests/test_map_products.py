@@ -53,6 +53,27 @@ def test_all_four_products(kind, isa, rng, dtype, k, d):
             assert_close(actual, expected, terms=np.sqrt(d / k if actual.size == n * k else 1))
 
 
+@pytest.mark.parametrize(("k", "d", "n"), [(3, 21, 5003), (16, 700, 301), (30, 5001, 67)])
+def test_column_major_batches_give_the_bits_of_single_rows(kind, isa, rng, k, d, n):
+    S = kind(k, d + 5, seed=1)[:, 5:]
+    for dtype in (np.float32, np.float64, np.int8):
+        X = np.asfortranarray(random_array(rng, (n, d), dtype))
+        one_by_one = np.array([S.transform(x) for x in X[-20:]])
+        assert_close(one_by_one, X[-20:] @ S.toarray().T)
+        for threads in (1, 3):
+            jl.set_num_threads(threads)
+            whole = S.transform(X)
+            assert_array_equal(whole[-20:], one_by_one)
+            assert_array_equal(whole, S.transform(X.copy(order="C")))
+
+
+def test_nan_in_a_column_major_batch_is_refused(kind):
+    X = np.ones((70, 5000), np.float32, order="F")
+    X[69, 3] = np.nan
+    with pytest.raises(ValueError, match=r"X\[69, 3\] is NaN"):
+        kind(5, 5000, seed=1).transform(X)
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("dtype", RESULT_DTYPES)
 def test_dense_forms(kind, rng, layout, dtype):
