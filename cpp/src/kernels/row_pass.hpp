@@ -50,13 +50,13 @@ template <class T, int bits>
     for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
         const auto gap = -reinterpret_cast<std::uintptr_t>(out.data) % kVectorBytes / sizeof(T);
         Index column = align ? static_cast<Index>(gap) : 0;
+#ifdef JLFAST_AVX512
         // The step is taken from an aligned address: a masked access may be split too.
-        if constexpr (kVectorBytes >= 32) {
-            const Index start = column - kLanes<T>;
-            if (column > 0) {
-                one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
-            }
-        }
+        const Index start = column - kLanes<T>;
+        if (column > 0) one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
+#else
+        if (column > 0) one_column<T, count>(in, out, 0, scale, FirstLanes<T>{column});
+#endif
         for (; column + kLanes<T> <= width; column += kLanes<T>) {
             prefetch<count, (count < 8 ? 1 : 2)>(ahead);
             one_column<T, count>(in, out, column, scale, AllLanes<T>{});

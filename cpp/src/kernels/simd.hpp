@@ -124,9 +124,10 @@ struct AllLanes {
 template <class T>
 struct FirstLanes {
     Index count;
-    Index skipped = 0;  // Leading lanes to leave out too. Only with AVX2 and AVX-512.
 
 #ifdef JLFAST_AVX512
+    Index skipped = 0;  // Leading lanes to leave out too.
+
     JLFAST_INLINE Vec<T> load(const T* address) const {
         const unsigned mask = (1U << count) - (1U << skipped);
         if constexpr (sizeof(T) == 4) {
@@ -147,15 +148,27 @@ struct FirstLanes {
     [[nodiscard]] JLFAST_INLINE __m256i mask() const {
         constexpr int words = sizeof(T) / 4;
         const Vec<int> lanes = from_lanes<int>([](int word) { return word / words; });
-        return bit_cast<__m256i>((lanes < static_cast<int>(count)) &
-                                 (lanes >= static_cast<int>(skipped)));
+        return bit_cast<__m256i>(lanes < static_cast<int>(count));
     }
     JLFAST_INLINE Vec<T> load(const T* address) const {
         return bit_cast<Vec<T>>(
             _mm256_maskload_ps(reinterpret_cast<const float*>(address), mask()));
     }
     JLFAST_INLINE void store(T* address, Vec<T> value) const {
-        _mm256_maskstore_ps(reinterpret_cast<float*>(address), mask(), bit_cast<__m256>(value));
+        if (count >= kLanes<T>) return kernels::store(address, value);
+        // A masked store takes twenty cycles on AMD's processors, so this goes by halves.
+        auto* bytes = reinterpret_cast<char*>(address);
+        const Index size = count * kSizeOf<T>;
+        __m128i part = _mm256_castsi256_si128(bit_cast<__m256i>(value));
+        if ((size & 16) != 0) {
+            _mm_storeu_si128(reinterpret_cast<__m128i*>(bytes), part);
+            part = _mm256_extracti128_si256(bit_cast<__m256i>(value), 1);
+        }
+        if ((size & 8) != 0) {
+            __builtin_memcpy(bytes + (size & 16), &part, 8);
+            part = _mm_unpackhi_epi64(part, part);
+        }
+        if ((size & 4) != 0) __builtin_memcpy(bytes + (size & 24), &part, 4);
     }
 #else
     JLFAST_INLINE Vec<T> load(const T* address) const {
