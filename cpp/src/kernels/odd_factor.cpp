@@ -84,7 +84,7 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
 }
 
 template <class T>
-constexpr Index kStrip = kStripVectors * kLanes<T>;
+constexpr Index kStrip = kStripVectors* kLanes<T>;
 
 template <class T>
 [[gnu::noinline]] void multiply_wide(const SignQuad* quads, Index m, Rows<T> rows, Index width,

@@ -53,7 +53,8 @@ template <class T, int bits>
 #ifdef JLFAST_AVX512
         // The step is taken from an aligned address: a masked access may be split too.
         const Index start = column - kLanes<T>;
-        if (column > 0) one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
+        if (column > 0)
+            one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
 #else
         if (column > 0) one_column<T, count>(in, out, 0, scale, FirstLanes<T>{column});
 #endif

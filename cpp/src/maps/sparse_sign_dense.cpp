@@ -85,11 +85,12 @@ public:
         const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
         threads_ = small ? 1 : num_threads();
         // A column-major array comes in pieces as long as a panel is wide, and long ones stream
-        // better.
+        // better. But only the processors with AVX-512 have the registers and the L2 for them.
         const bool in_pieces = wide.is_column_major();
-        cut_panels(in_pieces ? 8 : 4);
+        const bool long_pieces = in_pieces && active_isa() == Isa::Avx512;
+        cut_panels(long_pieces ? 8 : 4);
         // Sorting pays if several panels use it, and a tile has a few terms for each sum.
-        const Index long_tile = tile_of(in_pieces ? kLongTileBytes : kFetchedTileBytes);
+        const Index long_tile = tile_of(long_pieces ? kLongTileBytes : kFetchedTileBytes);
         const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
         if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
             sorted_tile_ = long_tile;
@@ -121,13 +122,14 @@ public:
         const Index shares = smaller(ceil_div(threads_, panels()), kind_.nnz());
         const auto add_stretch = [&](Rows<const Code> codes, Index begin, Index end) {
             const SortedTiles sorted(kind_, codes, end - begin, sorted_tile_);
+            const Source columns = in.col_range(begin, end);
             const auto add_share = [&](Index number, Index share) {
                 const Index t = share * kind_.nnz() / shares;
                 const Index end_t = (share + 1) * kind_.nnz() / shares;
                 const Target part =
                     panel(out, number).col_range(kind_.block_start(t), kind_.block_start(end_t));
                 accumulate({codes, sorted, t, end_t, begin > 0, end == in.cols},
-                           panel(in, number).col_range(begin, end), part);
+                           panel(columns, number), panel(columns, number + 1), part);
                 if (end == in.cols) product.inspect(part);
             };
             const Index cost = (end - begin) * column_cost(shares) + sum_bytes();
@@ -174,7 +176,8 @@ private:
 
     template <class Byte>
     [[nodiscard]] Matrix<Byte> panel(const Matrix<Byte>& array, Index number) const {
-        return array.row_range(number * height_, smaller((number + 1) * height_, array.rows));
+        return array.row_range(smaller(number * height_, array.rows),
+                               smaller((number + 1) * height_, array.rows));
     }
 
     // Scratch that holds vectors side by side, seen with the shape of `like`.
@@ -196,8 +199,10 @@ private:
         bool finish;
     };
 
-    // Takes a panel through one stretch. `out` has the stretch's blocks only.
-    void accumulate(const Stretch& stretch, const Source& in, const Target& out) const {
+    // Takes a panel through one stretch, and starts to fetch the next. `out` has the stretch's
+    // blocks only.
+    void accumulate(const Stretch& stretch, const Source& in, const Source& next_panel,
+                    const Target& out) const {
         const auto& kernel = kernels::active<kernels::Scatter<T>>();
         const Index step = sorted_tile_ > 0 ? sorted_tile_ : tile_;
         const bool fetches = step <= tile_of(kFetchedTileBytes);
@@ -213,8 +218,10 @@ private:
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
             lay_side_by_side(in.col_range(j, end), tile.data());
-            const auto next = fetches ? memory_of(in.col_range(end, smaller(end + step, in.cols)))
-                                      : kernels::Upcoming{};
+            const Source next_tile = end < in.cols
+                                         ? in.col_range(end, smaller(end + step, in.cols))
+                                         : next_panel.col_range(0, smaller(step, in.cols));
+            const auto next = fetches ? memory_of(next_tile) : kernels::Upcoming{};
             if (sorted_tile_ > 0) {
                 kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
                                tile.data(), own, next);
