@@ -243,6 +243,15 @@ def test_one_row_at_a_time_gives_the_bits_of_a_batch(kind, isa, rng, dtype, k, d
     assert_array_equal(S @ X[0], S.transform(X)[0])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_batches_that_fill_some_lanes_give_the_same_bits(kind, isa, rng, dtype):
+    S, X = kind(531, 1200, seed=0)[:, 13:1150], random_array(rng, (35, 1137), dtype)
+    whole = S.transform(X, out=np.empty((35, 531), dtype))
+    assert_close(whole, (X @ S.toarray().T).astype(dtype))
+    for n in (1, 2, 3, 4, 5, 8, 9, 17):
+        assert_array_equal(S.transform(X[-n:]), whole[-n:])
+
+
 def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
     S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
     rows = sparse.csr_array(X)

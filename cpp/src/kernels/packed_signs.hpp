@@ -20,9 +20,13 @@ struct PackedSigns {
     using Apply = void (*)(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                            PanelShape shape, bool accumulate);
 
-    // Both are indexed by bits - 1. The first is null where a panel of expanded entries is faster.
-    // The second is for a few vectors, and gives the same bits as such panels do.
+    // By tables of signed sums, indexed by bits - 1. Null where a panel of expanded entries is
+    // faster. It works best on multiples of `together` vectors.
     Apply by_lookup[2];
+    Index together;
+    Index too_few_outputs[2];  // Up to this many, filling the tables does not pay.
+
+    // For a few vectors. It gives the same bits as such panels do.
     Apply direct[2];
 
     // Row j of `out` is `scale` times entry `first + j` of each of `count` words, for j below

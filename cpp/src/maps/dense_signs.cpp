@@ -59,8 +59,7 @@ private:
     template <class T>
     [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        // Filling the tables of sums pays only if they serve enough outputs.
-        const bool is_narrow = k() <= (d() < 64 ? 32 : 16 * bits_);
+        const bool is_narrow = k() <= larger(d() < 64 ? 32 : 0, table.too_few_outputs[bits_ - 1]);
         if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
         return vectors <= 2 && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
                                                                           : nullptr;
@@ -109,6 +108,7 @@ private:
     template <class T>
     void multiply_packed(Kernel<T> kernel, const Source& in, const Target& out,
                          const Product& product) const {
+        const Index together = kernels::active<kernels::PackedSigns<T>>().together;
         const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * k());
         for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
             const Source part = in.col_range(start, stop);
@@ -118,7 +118,7 @@ private:
                                       ceil_div(skipped + part.cols, per_word_) * k(), spare.data());
             const Index cost = (part.cols + k() + part.cols * k() / 64) * kSizeOf<T>;
             for_each_row_block<T>(part, out, product.inspected_if(stop == in.cols),
-                                  {part.cols, k(), 0, 0, cost, 0, start > 0, 20},
+                                  {part.cols, k(), 0, 0, cost, 0, start > 0, together},
                                   [&](Rows<const T> x, Rows<T> y, Index count) {
                                       kernel(x, {{signs, k()}, bits_}, skipped,
                                              static_cast<T>(scale_), y, {count, part.cols, k()},

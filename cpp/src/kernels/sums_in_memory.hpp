@@ -1,0 +1,149 @@
+// Multiplies by packed signs through tables in the L1 cache. Only kernel sources include this.
+//
+// Vectors lie side by side in the lanes. A table holds the sixteen signed sums that four bits of
+// the map can spell, so that one load and addition do the work of up to four multiply-adds.
+#pragma once
+
+#include "kernels/sign_words.hpp"
+#include "kernels/transpose.hpp"
+
+namespace jlfast::kernels {
+namespace {
+
+// Takes up to `groups` registers' worth of vectors, and up to kMaxOutputs outputs.
+template <class T, int bits, int groups>
+struct SumsInMemory {
+    static constexpr int kEntriesPerWord = 32 / bits;
+    static constexpr int kEntriesPerTable = 4 / bits;
+    static constexpr int kTablesPerWord = 8;
+    static constexpr Index kSide = kLanes<T>;
+    static constexpr Index kMaxOutputs = 512;
+
+    using Row = Vec<T>[groups];
+    using Tables = Row[kTablesPerWord][16];
+
+    // Lays one word's inputs side by side. Those before 0 and from `shape.inputs` on are zero.
+    static void load_inputs(Rows<const T> in, Index start, PanelShape shape, Row* inputs) {
+        if (start < 0 || start + kEntriesPerWord > shape.inputs) {
+            const Index first = larger(start, 0);
+            const Index count = smaller(start + kEntriesPerWord, shape.inputs) - first;
+            T padded[groups * kSide * kEntriesPerWord] = {};
+            for (Index row = 0; row < shape.vectors; ++row) {
+                __builtin_memcpy(padded + row * kEntriesPerWord + (first - start),
+                                 in.data + row * in.stride + first, count * sizeof(T));
+            }
+            return load_word({padded, kEntriesPerWord}, shape.vectors, inputs);
+        }
+        load_word({in.data + start, in.stride}, shape.vectors, inputs);
+    }
+
+    static void load_word(Rows<const T> in, Index vectors, Row* inputs) {
+        for (int group = 0; group < groups; ++group) {
+            for (Index at = 0; at < kEntriesPerWord; at += kSide) {
+                Vec<T> square[kSide];
+                JLFAST_UNROLL
+                for (int i = 0; i < kSide; ++i) {
+                    // Spare lanes repeat the last vector.
+                    const T* x = in.data + smaller(group * kSide + i, vectors - 1) * in.stride + at;
+                    __builtin_prefetch(x + 2 * kEntriesPerWord, 0, 2);
+                    square[i] = load(x);
+                }
+                transpose_square<T>(square);
+                JLFAST_UNROLL
+                for (int i = 0; i < kSide; ++i) inputs[at + i][group] = square[i];
+            }
+        }
+    }
+
+    // Writes the entries of a table whose low bits are `prefix`, given the sum that those spell.
+    template <int known>
+    JLFAST_INLINE static void fill(const Vec<T>* x, Vec<T> sum, int prefix, Row* table, int group) {
+        if constexpr (known == kEntriesPerTable) {
+            table[prefix][group] = sum;
+        } else {
+            JLFAST_UNROLL
+            for (int code = 0; code < 1 << bits; ++code) {
+                // Zero times an infinite input must show too.
+                const Vec<T> longer = sum + x[known] * static_cast<T>(lowest_entry(code, bits));
+                fill<known + 1>(x, longer, prefix | code << (bits * known), table, group);
+            }
+        }
+    }
+
+    static void fill_tables(const Row* inputs, Tables& tables) {
+        for (int table = 0; table < kTablesPerWord; ++table, inputs += kEntriesPerTable) {
+            for (int group = 0; group < groups; ++group) {
+                Vec<T> x[kEntriesPerTable];
+                JLFAST_UNROLL
+                for (int i = 0; i < kEntriesPerTable; ++i) x[i] = inputs[i][group];
+                fill<0>(x, Vec<T>{}, 0, tables[table], group);
+            }
+        }
+    }
+
+    template <bool first>
+    static void add_word(const Tables& tables, const std::uint32_t* words, Index outputs,
+                         Row* sums) {
+        const char* base = reinterpret_cast<const char*>(tables);
+        for (Index output = 0; output < outputs; ++output) {
+            advance(base, 0);  // Or else each table would take a register.
+            Row sum;
+            JLFAST_UNROLL
+            for (int group = 0; group < groups; ++group)
+                sum[group] = first ? Vec<T>{} : sums[output][group];
+            // Scaled once, the word gives each offset by a shift and a mask.
+            std::uint64_t offsets = words[output] * sizeof(Row);
+            JLFAST_UNROLL
+            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= 4) {
+                const auto* entry = reinterpret_cast<const Vec<T>*>(
+                    base + table * sizeof tables[0] + (offsets & 15 * sizeof(Row)));
+                JLFAST_UNROLL
+                for (int group = 0; group < groups; ++group) sum[group] += entry[group];
+            }
+            JLFAST_UNROLL
+            for (int group = 0; group < groups; ++group) sums[output][group] = sum[group];
+        }
+    }
+
+    static void write_sums(const Row* sums, T scale, Rows<T> out, PanelShape shape,
+                           bool accumulate) {
+        for (Index row = 0; row < shape.vectors; row += kSide) {
+            for_each_vector<T>(shape.outputs, [&](Index output, auto lanes) {
+                Vec<T> square[kSide];
+                JLFAST_UNROLL
+                for (int i = 0; i < kSide; ++i) square[i] = sums[output + i][row / kSide];
+                transpose_square<T>(square);
+                JLFAST_UNROLL
+                for (int i = 0; i < kSide; ++i) {
+                    if (row + i == shape.vectors) break;
+                    T* at = out.data + (row + i) * out.stride + output;
+                    lanes.store(at, mul_add(square[i], splat(scale),
+                                            accumulate ? lanes.load(at) : Vec<T>{}));
+                }
+            });
+        }
+    }
+
+    static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
+                      PanelShape shape, bool accumulate) {
+        alignas(kCacheLine) Row inputs[kEntriesPerWord];
+        alignas(kCacheLine) Tables tables;
+        alignas(kCacheLine) Row sums[kMaxOutputs];
+        __builtin_memset(sums + shape.outputs, 0, (-shape.outputs & (kSide - 1)) * sizeof(Row));
+        const Index count = ceil_div(skipped + shape.inputs, kEntriesPerWord);
+        for (Index word = 0; word < count; ++word) {
+            load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs);
+            fill_tables(inputs, tables);
+            (word % kWordsPerChunk == 0
+                 ? add_word<true>
+                 : add_word<false>)(tables, signs.words.data + word * signs.words.stride,
+                                    shape.outputs, sums);
+            if (word + 1 == count || (word + 1) % kWordsPerChunk == 0) {
+                write_sums(sums, scale, out, shape, accumulate || word >= kWordsPerChunk);
+            }
+        }
+    }
+};
+
+}  // namespace
+}  // namespace jlfast::kernels
