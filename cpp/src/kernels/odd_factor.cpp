@@ -6,9 +6,8 @@
 namespace jlfast::kernels {
 namespace {
 
-constexpr int kStripVectors = kRegisters / 8;
-// The sums of this many groups of four rows leave room in the L1 cache.
-constexpr Index kGroupsAtOnce = 18 * kKiB / (8 * kStripVectors * kVectorBytes);
+// Wide strips share each entry's pattern and sign among more additions.
+constexpr int kStripVectors = 4;
 
 template <class T, int vectors, class Lanes>
 JLFAST_INLINE void make_sums(const T* data, Index stride, Lanes lanes, Vec<T> (*sums)[vectors]) {
@@ -33,29 +32,33 @@ JLFAST_INLINE void make_sums(const T* data, Index stride, Lanes lanes, Vec<T> (*
 template <class T, int vectors, class Lanes>
 JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index stride, T scale,
                                   Lanes lanes, Lookahead& ahead) {
+    constexpr int rows = smaller(4, kRegisters / 2 / vectors);
+    // The sums of this many groups of four rows leave room in the L1 cache.
+    constexpr Index most_groups =
+        smaller(18 * kKiB / (8 * vectors * kVectorBytes), kMaxFactorOrder / 4);
     const Index groups = m / 4;
     // Fetching is spread over all the loops, or else it would stall one of them.
     const auto fetch = [&]() __attribute__((always_inline)) {
         prefetch<vectors, 1>(ahead);
-        if (groups <= 2 * kGroupsAtOnce) prefetch<vectors, 1>(ahead);
+        if (groups <= 2 * most_groups) prefetch<vectors, 1>(ahead);
     };
-    Vec<T> sums[kGroupsAtOnce][8][vectors];
+    Vec<T> sums[most_groups][8][vectors];
     Vec<T> waiting[kMaxFactorOrder][vectors];
-    for (Index first = 0; first < groups; first += kGroupsAtOnce) {
-        const Index count = smaller(kGroupsAtOnce, groups - first);
+    for (Index first = 0; first < groups; first += most_groups) {
+        const Index count = smaller(most_groups, groups - first);
         for (Index group = 0; group < count; ++group) {
             fetch();
             make_sums<T, vectors>(data + 4 * (first + group) * stride, stride, lanes, sums[group]);
         }
-        for (Index row = 0; row < m; row += 4) {
-            Vec<T> totals[4 * vectors];
+        for (Index row = 0; row < m; row += rows) {
+            Vec<T> totals[rows * vectors];
             JLFAST_UNROLL
-            for (int i = 0; i < 4 * vectors; ++i) {
+            for (int i = 0; i < rows * vectors; ++i) {
                 totals[i] = first > 0 ? waiting[row + i / vectors][i % vectors] : Vec<T>{};
             }
             for (Index group = 0; group < count; ++group) {
                 JLFAST_UNROLL
-                for (int r = 0; r < 4; ++r) {
+                for (int r = 0; r < rows; ++r) {
                     const SignQuad& quad = quads[(row + r) * groups + first + group];
                     const Vec<T>* terms = sums[group][0];
                     advance(terms, Index{quad.pattern} * vectors);
@@ -66,20 +69,36 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
                     }
                 }
             }
-            fetch();
+            if (row % 4 == 0) fetch();
             if (first + count < groups) {
                 JLFAST_UNROLL
-                for (int i = 0; i < 4 * vectors; ++i) {
+                for (int i = 0; i < rows * vectors; ++i) {
                     waiting[row + i / vectors][i % vectors] = totals[i];
                 }
                 continue;
             }
             JLFAST_UNROLL
-            for (int i = 0; i < 4 * vectors; ++i) {
+            for (int i = 0; i < rows * vectors; ++i) {
                 lanes.store(data + (row + i / vectors) * stride + i % vectors * kLanes<T>,
                             totals[i] * scale);
             }
         }
+    }
+}
+
+// Covers the width with strips of `vectors`, and the rest with narrower ones.
+template <class T, int vectors>
+JLFAST_INLINE void multiply_strips(const SignQuad* quads, Index m, Rows<T> rows, Index width,
+                                   T scale, Lookahead& ahead) {
+    for (; width >= vectors * kLanes<T>; width -= vectors * kLanes<T>) {
+        multiply_strip<T, vectors>(quads, m, rows.data, rows.stride, scale, AllLanes<T>{}, ahead);
+        rows.data += vectors * kLanes<T>;
+    }
+    if (width == 0) return;
+    if constexpr (vectors > 1) {
+        multiply_strips<T, vectors / 2>(quads, m, rows, width, scale, ahead);
+    } else {
+        multiply_strip<T, 1>(quads, m, rows.data, rows.stride, scale, FirstLanes<T>{width}, ahead);
     }
 }
 
@@ -91,15 +110,7 @@ template <class T>
                                      Index count, T scale, Lookahead& lookahead) {
     Lookahead ahead = lookahead;
     for (; count > 0; --count, rows.data += m * rows.stride) {
-        Index column = 0;
-        for (; column + kStrip<T> <= width; column += kStrip<T>) {
-            multiply_strip<T, kStripVectors>(quads, m, rows.data + column, rows.stride, scale,
-                                             AllLanes<T>{}, ahead);
-        }
-        for_each_vector<T>(width - column, [&](Index i, auto lanes) {
-            multiply_strip<T, 1>(quads, m, rows.data + column + i, rows.stride, scale, lanes,
-                                 ahead);
-        });
+        multiply_strips<T, kStripVectors>(quads, m, rows, width, scale, ahead);
     }
     lookahead.next = ahead.next;
 }
