@@ -14,8 +14,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// Waking a worker takes about as long as streaming this much.
-constexpr Index kMinRangeCost = 256 * kKiB;
 // Long enough for prefetching to pay, and short enough to poll often.
 constexpr Index kMaxRangeCost = 8 * kMiB;
 // Items this large split themselves among threads.

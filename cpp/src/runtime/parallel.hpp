@@ -23,6 +23,8 @@ private:
     void (*call_)(const void*, Args...);
 };
 
+// Waking a worker takes about as long as streaming this much.
+inline constexpr Index kMinRangeCost = 256 * kKiB;
 // Items this slow are taken one by one on the calling thread, and split themselves among threads.
 inline constexpr Index kSlowItemCost = 1024 * kMiB;
 
