@@ -150,6 +150,26 @@ def test_narrow_slabs(isa, rng, layout, n):
             assert_array_equal(jl.fwht(x, axis=1, out=out), times(H, x, 1))
 
 
+@pytest.mark.parametrize("n", [2, 12, 80, 128, 172, 256, 344, 1536])
+def test_wide_slabs(isa, rng, n):
+    H = explicit_matrix(n)
+    x = rng.integers(-3, 4, (2, n, max(2**18 // n + 5, 517)))
+    expected = times(H, x, 1)
+    for dtype, result in [(np.int8, np.float64), (np.float32, np.float32), (">f4", np.float32)]:
+        given = x.astype(dtype)
+        for layout in ("c", "inside"):
+            out = WRITABLE_LAYOUTS[layout](np.full(x.shape, np.nan, result))
+            assert_array_equal(jl.fwht(given, axis=1, out=out), expected)
+            assert_array_equal(jl.fwht(np.asfortranarray(given), axis=1, out=out), expected)
+            out[...] = x
+            assert_array_equal(jl.fwht(out, axis=1, out=out), expected)
+    given = x.astype(np.float32)
+    assert_array_equal(jl.ifwht(given, axis=1, norm="forward"), times(H.T, x, 1))
+    assert_array_equal(jl.fwht(np.hstack([given, given]), n, axis=1), expected)
+    kept = n // 3 + 1
+    assert_array_equal(jl.fwht(given[:, :kept], n, axis=1), times(H[:, :kept], x[:, :kept], 1))
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_in_place_at_every_alignment(isa, rng, dtype):
     for n in 2 ** np.arange(10, 17):

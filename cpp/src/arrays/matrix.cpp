@@ -157,6 +157,12 @@ void fill_zero(const Target& matrix) {
     });
 }
 
+void copy_padded(const Source& from, const Target& to) {
+    const Index shared = smaller(from.rows, to.rows);
+    copy(from.row_range(0, shared), to.row_range(0, shared));
+    fill_zero(to.row_range(shared, to.rows));
+}
+
 bool all_finite(const Source& matrix) {
     if (matrix.dtype < DType::Float16 || matrix.rows == 0 || matrix.cols == 0) return true;
     if (matrix.is_column_major()) return all_finite(matrix.transposed());

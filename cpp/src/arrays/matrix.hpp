@@ -86,6 +86,9 @@ void copy(const Source& from, const Target& to);
 
 void fill_zero(const Target& matrix);
 
+// Copies the rows that both have, and clears the rest.
+void copy_padded(const Source& from, const Target& to);
+
 bool all_finite(const Source& matrix);
 
 // Where the parts of a matrix can be read as rows of T: in place, or else copied to `spare`.

@@ -1,8 +1,8 @@
 #include "hadamard/passes.hpp"
 
+#include "hadamard/tiles.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
-#include "runtime/scratch.hpp"
 
 namespace jlfast {
 namespace {
@@ -10,15 +10,16 @@ namespace {
 using kernels::Butterflies;
 using kernels::Lookahead;
 using kernels::PackedShape;
+using kernels::SmallFactor;
 
-constexpr Index kTileBytes = 256 * kKiB;
-constexpr int kMaxTileBits = 6;
 // One thread takes a block up to this size through all its stages, mostly within the L3 cache.
 constexpr Index kLargestBlockBytes = 8 * kMiB;
 
-// The rows in each block of a large packed matrix. Eight blocks or more keep threads busy.
-Index block_rows(Index n, Index row_bytes) {
-    return smaller(n / 8, floor_power_of_two(kLargestBlockBytes / row_bytes));
+// The rows in each block of a large packed matrix. Eight blocks or more keep threads busy, and a
+// small factor already brings that many.
+Index block_rows(Index n, Index row_bytes, SmallFactor factor) {
+    return smaller(factor.order > 1 ? n : n / 8,
+                   floor_power_of_two(kLargestBlockBytes / row_bytes));
 }
 
 // `count` consecutive matrices that each fit in cache.
@@ -35,72 +36,36 @@ void packed_blocks(const T* in, T* out, PackedShape shape, T scale) {
     });
 }
 
-// One pass over memory for the stages between rows `distance` to `distance * radix / 2` apart.
-template <class T>
-void tiled_pass(Rows<const T> in, Rows<T> out, Index rows, Index width, Index distance, Index radix,
-                T scale) {
-    const auto tile = kernels::active<Butterflies<T>>().tile;
-    const Index tile_width = smaller(width, kTileBytes / (radix * kSizeOf<T>));
-    // Later tiles start on a cache line, so that no line is fetched for two of them.
-    const auto address = reinterpret_cast<std::uintptr_t>(out.data);
-    const Index skew =
-        tile_width < width ? static_cast<Index>(address % kCacheLine / sizeof(T)) : 0;
-    const Index across = ceil_div(width + skew, tile_width);
-    const Index stride = padded_stride<T>(tile_width + kCacheLine / kSizeOf<T>);
-    parallel_for(
-        {rows / radix * across, radix * tile_width * kSizeOf<T>}, [&](Index begin, Index end) {
-            const Scratch<T> work(radix * stride);
-            Lookahead none{};
-            for (Index task = begin; task < end; ++task) {
-                const Index group = task / across;
-                const Index row = group / distance * distance * radix + group % distance;
-                const Index first = larger(task % across * tile_width - skew, 0);
-                const Index last = smaller((task % across + 1) * tile_width - skew, width);
-                tile({in.data + row * in.stride + first, distance * in.stride},
-                     {out.data + row * out.stride + first, distance * out.stride}, radix,
-                     last - first, scale, {work.data() + (first == 0 ? skew : 0), stride}, none);
-            }
-        });
-}
-
-template <class T>
-void tiled_passes(Rows<const T> in, Rows<T> out, PackedShape shape, T scale) {
-    int bits = floor_log2(shape.n);
-    for (Index distance = 1; bits > 0; in = {out.data, out.stride}) {
-        const int pass = bits / static_cast<int>(ceil_div(bits, kMaxTileBits));
-        bits -= pass;
-        tiled_pass(in, out, shape.count * shape.n, shape.width, distance, Index{1} << pass,
-                   bits == 0 ? scale : 1);
-        distance <<= pass;
-    }
-}
-
 // Once blocks of `block` values are transformed, each is one row for the stages that remain.
 template <class T>
-void join_blocks(T* data, Index count, Index blocks, Index block, T scale) {
-    tiled_passes<T>({data, block}, {data, block}, {count, blocks, block}, scale);
+void join_blocks(T* data, Index count, Index blocks, Index block, T scale, SmallFactor factor) {
+    const Rows<T> rows{data, block};
+    tiled_passes(matrix_of(rows, count * factor.order * blocks, block), rows,
+                 {count, blocks, block}, scale, factor);
 }
 
 }  // namespace
 
 template <class T>
-void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale) {
+void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
+                      SmallFactor factor) {
     const auto [count, n, width] = shape;
+    const Index rows = count * factor.order * n;
     const Index row_bytes = width * kSizeOf<T>;
     const bool is_packed = in.stride == width && out.stride == width;
-    if (is_packed && (n == 1 || n * row_bytes <= 2 * kCacheBlockBytes)) {
+    if (is_packed && factor.order == 1 && (n == 1 || n * row_bytes <= 2 * kCacheBlockBytes)) {
         packed_blocks(in.data, out.data, n == 1 ? PackedShape{count * width, 1, 1} : shape, scale);
-    } else if (is_packed && n >= 64 && 8 * row_bytes <= kCacheBlockBytes) {
-        const Index block = block_rows(n, row_bytes);
-        packed_blocks(in.data, out.data, {count * n / block, block, width}, T{1});
-        join_blocks(out.data, count, n / block, block * width, scale);
-    } else if (n == 1) {
+    } else if (is_packed && n >= (factor.order > 1 ? 2 : 64) && 8 * row_bytes <= kCacheBlockBytes) {
+        const Index block = block_rows(n, row_bytes, factor);
+        packed_blocks(in.data, out.data, {rows / block, block, width}, T{1});
+        join_blocks(out.data, count, n / block, block * width, scale, factor);
+    } else if (factor.order * n == 1) {
         for (Index row = 0; row < count; ++row) {
             packed_blocks(in.data + row * in.stride, out.data + row * out.stride, {width, 1, 1},
                           scale);
         }
     } else {
-        tiled_passes(in, out, shape, scale);
+        tiled_passes(matrix_of(in, rows, width), out, shape, scale, factor);
     }
 }
 
@@ -111,7 +76,7 @@ void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const 
     if (n * kSizeOf<T> <= 2 * kCacheBlockBytes) {
         return signed_rows(in, out, count, n, {signs, 0}, factor, ahead);
     }
-    const Index block = block_rows(n, sizeof(T));
+    const Index block = block_rows(n, sizeof(T), kNoFactor);
     for (; count > 0; --count, in.data += in.stride, out.data += out.stride) {
         parallel_for({n / block, block * kSizeOf<T>}, [&](Index begin, Index end) {
             Lookahead none{};
@@ -120,12 +85,12 @@ void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const 
                             {signs == nullptr ? signs : signs + first / 8, 0}, factor, none);
             }
         });
-        join_blocks(out.data, 1, n / block, block, T{1});
+        join_blocks(out.data, 1, n / block, block, T{1}, kNoFactor);
     }
 }
 
-template void hadamard_columns(Rows<const float>, Rows<float>, PackedShape, float);
-template void hadamard_columns(Rows<const double>, Rows<double>, PackedShape, double);
+template void hadamard_columns(Rows<const float>, Rows<float>, PackedShape, float, SmallFactor);
+template void hadamard_columns(Rows<const double>, Rows<double>, PackedShape, double, SmallFactor);
 template void signed_hadamard(Rows<const float>, Rows<float>, Index, Index, const std::uint8_t*,
                               float, Lookahead&);
 template void signed_hadamard(Rows<const double>, Rows<double>, Index, Index, const std::uint8_t*,

@@ -5,16 +5,19 @@
 
 #include "arrays/matrix.hpp"
 #include "kernels/butterflies.hpp"
+#include "kernels/odd_factor.hpp"
 
 namespace jlfast {
 
 // Data up to this size stays in the L2 cache while it is transformed.
 inline constexpr Index kCacheBlockBytes = 256 * kKiB;
 
-// Transforms down the columns of `shape.count` consecutive matrices; `shape.n` is a power of two.
-// `out` is `in` or does not overlap it. Large work is shared among threads.
+// Transforms down the columns of `shape.count` consecutive matrices of `factor.order * shape.n`
+// rows, where `shape.n` is a power of two. `out` is `in` or does not overlap it. Large work is
+// shared among threads.
 template <class T>
-void hadamard_columns(Rows<const T> in, Rows<T> out, kernels::PackedShape shape, T scale);
+void hadamard_columns(Rows<const T> in, Rows<T> out, kernels::PackedShape shape, T scale,
+                      kernels::SmallFactor factor);
 
 // As Butterflies::signed_rows, for any power of two from kMinSignedLength up.
 template <class T>

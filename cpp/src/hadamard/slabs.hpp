@@ -15,11 +15,14 @@ public:
     // Transforms `count` slabs of `width` columns that follow each other without a gap.
     void operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const;
 
-    [[nodiscard]] bool has_small_factor() const { return factor_ > 1; }
+    // For one wide slab of any type and layout, which may lack its last rows. Needs n above 1.
+    void convert_and_transform(const Source& in, Rows<T> out) const;
+
+    [[nodiscard]] bool has_small_factor() const { return factor_.order > 1; }
 
     // The small factor is vectorised along its rows, which one narrow slab cannot fill.
     [[nodiscard]] bool is_starved(Index width) const {
-        return factor_ > 1 && n_ * width < factor_ * kLine;
+        return factor_.order > 1 && n_ * width < factor_.order * kLine;
     }
 
 private:
@@ -29,9 +32,8 @@ private:
     void side_by_side(const T* in, T* out, Index count) const;
 
     Index n_;
-    Index factor_;
+    kernels::SmallFactor factor_;
     T scale_;
-    const kernels::SignQuad* quads_;
 };
 
 }  // namespace jlfast

@@ -140,9 +140,11 @@ Index small_factor_order(Index n) {
     return n % 4 == 0 && 4 * odd <= kernels::kMaxFactorOrder ? 4 * odd : 0;
 }
 
-const kernels::SignQuad* small_hadamard(Index order, bool transposed) {
+kernels::SmallFactor small_factor(Index n, bool transposed) {
+    const Index order = small_factor_order(n);
+    if (order == 1) return {1, nullptr};
     const auto make = [&] { return build(static_cast<int>(order), transposed); };
-    return built.matrices.at(order / 2 + (transposed ? 1 : 0)).get(make).data();
+    return {order, built.matrices.at(order / 2 + (transposed ? 1 : 0)).get(make).data()};
 }
 
 }  // namespace jlfast

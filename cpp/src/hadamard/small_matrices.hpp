@@ -8,7 +8,7 @@ namespace jlfast {
 // The order of the small factor of a length: 1 for a power of two, 0 if it is not supported.
 Index small_factor_order(Index n);
 
-// The matrix of a supported order, or its transpose. It is built on first use and kept.
-const kernels::SignQuad* small_hadamard(Index order, bool transposed);
+// The small factor of a supported length, or its transpose. It is built on first use and kept.
+kernels::SmallFactor small_factor(Index n, bool transposed);
 
 }  // namespace jlfast

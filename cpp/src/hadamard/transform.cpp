@@ -19,13 +19,6 @@ namespace {
 
 constexpr Index kMaxStagingBytes = 16 * kMiB;
 
-// Copies the rows that both have, and clears the rest.
-void copy_padded(const Source& from, const Target& to) {
-    const Index shared = smaller(from.rows, to.rows);
-    copy(from.row_range(0, shared), to.row_range(0, shared));
-    fill_zero(to.row_range(shared, to.rows));
-}
-
 double scale_for(Index n, Norm norm, bool inverse) {
     const auto length = static_cast<double>(n);
     if (norm == Norm::Ortho) return 1 / std::sqrt(length);
@@ -116,12 +109,18 @@ private:
         const Index most = one_step ? along.size : larger(kCacheBlockBytes / bytes, kLine);
         const Index group = joined && (one_step || bytes < kMiB) ? smaller(most, along.size) : 1;
         const Index groups = ceil_div(along.size, group);
+        const bool converts_in_passes =
+            n_ > 1 && bytes >= kMiB && across.size * kSizeOf<T> >= 2 * kKiB;
         parallel_for({batch.size() * groups, group * bytes}, [&](Index begin, Index end) {
             for (Index task = begin; task < end; ++task) {
                 const Index start = task % groups * group;
                 const Index count = smaller(group, along.size - start);
                 auto [in, out] = slab(batch, across, along, task / groups * along.size + start);
                 if (!readable || !in.template has_rows_of<T>()) {
+                    if (count == 1 && converts_in_passes) {
+                        transform_.convert_and_transform(in, out.template as_rows<T>());
+                        continue;
+                    }
                     load_slabs(in, out, along, count);
                     in = out;
                 }

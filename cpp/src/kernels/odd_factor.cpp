@@ -29,9 +29,30 @@ JLFAST_INLINE void make_sums(const T* data, Index stride, Lanes lanes, Vec<T> (*
     }
 }
 
+// The processor foresees too few streams, so each far row is fetched this far ahead.
+constexpr Index kFarFetchBytes = 512;
+
+template <int vectors, class T>
+JLFAST_INLINE void fetch_far_rows(Rows<T> rows, Index first, int count) {
+    for (Index row = first; row < first + count; ++row) {
+        prefetch_lines<ceil_div(vectors * kVectorBytes, kCacheLine)>(
+            reinterpret_cast<const char*>(rows.data + row * rows.stride) + kFarFetchBytes);
+    }
+}
+
+template <class T>
+struct Operands {
+    SmallFactor factor;
+    Rows<const T> in;
+    Rows<T> out;
+    T scale;
+    bool is_far;
+};
+
 template <class T, int vectors, class Lanes>
-JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index stride, T scale,
-                                  Lanes lanes, Lookahead& ahead) {
+JLFAST_INLINE void multiply_strip(const Operands<T>& operands, Lanes lanes, Lookahead& ahead) {
+    const auto [factor, in, out, scale, is_far] = operands;
+    const auto [m, quads] = factor;
     constexpr int rows = smaller(4, kRegisters / 2 / vectors);
     // The sums of this many groups of four rows leave room in the L1 cache.
     constexpr Index most_groups =
@@ -48,7 +69,9 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
         const Index count = smaller(most_groups, groups - first);
         for (Index group = 0; group < count; ++group) {
             fetch();
-            make_sums<T, vectors>(data + 4 * (first + group) * stride, stride, lanes, sums[group]);
+            const Index row = 4 * (first + group);
+            if (is_far) fetch_far_rows<vectors>(in, row, 4);
+            make_sums<T, vectors>(in.data + row * in.stride, in.stride, lanes, sums[group]);
         }
         for (Index row = 0; row < m; row += rows) {
             Vec<T> totals[rows * vectors];
@@ -77,9 +100,10 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
                 }
                 continue;
             }
+            if (is_far && in.data != out.data) fetch_far_rows<vectors>(out, row, rows);
             JLFAST_UNROLL
             for (int i = 0; i < rows * vectors; ++i) {
-                lanes.store(data + (row + i / vectors) * stride + i % vectors * kLanes<T>,
+                lanes.store(out.data + (row + i / vectors) * out.stride + i % vectors * kLanes<T>,
                             totals[i] * scale);
             }
         }
@@ -88,17 +112,17 @@ JLFAST_INLINE void multiply_strip(const SignQuad* quads, Index m, T* data, Index
 
 // Covers the width with strips of `vectors`, and the rest with narrower ones.
 template <class T, int vectors>
-JLFAST_INLINE void multiply_strips(const SignQuad* quads, Index m, Rows<T> rows, Index width,
-                                   T scale, Lookahead& ahead) {
+JLFAST_INLINE void multiply_strips(Operands<T> operands, Index width, Lookahead& ahead) {
     for (; width >= vectors * kLanes<T>; width -= vectors * kLanes<T>) {
-        multiply_strip<T, vectors>(quads, m, rows.data, rows.stride, scale, AllLanes<T>{}, ahead);
-        rows.data += vectors * kLanes<T>;
+        multiply_strip<T, vectors>(operands, AllLanes<T>{}, ahead);
+        operands.in.data += vectors * kLanes<T>;
+        operands.out.data += vectors * kLanes<T>;
     }
     if (width == 0) return;
     if constexpr (vectors > 1) {
-        multiply_strips<T, vectors / 2>(quads, m, rows, width, scale, ahead);
+        multiply_strips<T, vectors / 2>(operands, width, ahead);
     } else {
-        multiply_strip<T, 1>(quads, m, rows.data, rows.stride, scale, FirstLanes<T>{width}, ahead);
+        multiply_strip<T, 1>(operands, FirstLanes<T>{width}, ahead);
     }
 }
 
@@ -106,19 +130,21 @@ template <class T>
 constexpr Index kStrip = kStripVectors* kLanes<T>;
 
 template <class T>
-[[gnu::noinline]] void multiply_wide(const SignQuad* quads, Index m, Rows<T> rows, Index width,
-                                     Index count, T scale, Lookahead& lookahead) {
+[[gnu::noinline]] void multiply_wide(Operands<T> operands, Index width, Index count,
+                                     Lookahead& lookahead) {
     Lookahead ahead = lookahead;
-    for (; count > 0; --count, rows.data += m * rows.stride) {
-        multiply_strips<T, kStripVectors>(quads, m, rows, width, scale, ahead);
+    for (; count > 0; --count) {
+        multiply_strips<T, kStripVectors>(operands, width, ahead);
+        operands.in.data += operands.factor.order * operands.in.stride;
+        operands.out.data += operands.factor.order * operands.out.stride;
     }
     lookahead.next = ahead.next;
 }
 
 // Packed matrices whose rows fill at most half a vector are laid side by side, a strip at a time.
 template <class T, Index width>
-void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T scale,
-                     Lookahead& ahead) {
+void multiply_narrow(SmallFactor factor, T* data, Index count, T scale, Lookahead& ahead) {
+    const Index m = factor.order;
     // The padding spreads the rows over all the cache's sets.
     constexpr Index stride = kStrip<T> + kLanes<T>;
     alignas(kCacheLine) T joined[kMaxFactorOrder * stride];
@@ -137,25 +163,32 @@ void multiply_narrow(const SignQuad* quads, Index m, T* data, Index count, T sca
             }
         };
         for_each_row([](T* own, T* row) { __builtin_memcpy(row, own, width * sizeof(T)); });
-        multiply_wide<T>(quads, m, {joined, stride}, matrices * width, 1, scale, ahead);
+        multiply_wide<T>({factor, {joined, stride}, {joined, stride}, scale, false},
+                         matrices * width, 1, ahead);
         for_each_row([](T* own, T* row) { __builtin_memcpy(own, row, width * sizeof(T)); });
     }
 }
 
 template <class T>
-void multiply(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count, T scale,
+void multiply(SmallFactor factor, Rows<T> rows, Index width, Index count, T scale,
               Lookahead& ahead) {
     if (count > 1 && rows.stride == width && 2 * width <= kLanes<T>) {
         return with_constant<1, kLanes<T> / 2>(width, [&](auto constant) {
-            multiply_narrow<T, decltype(constant)::value>(quads, m, rows.data, count, scale, ahead);
+            multiply_narrow<T, decltype(constant)::value>(factor, rows.data, count, scale, ahead);
         });
     }
-    multiply_wide(quads, m, rows, width, count, scale, ahead);
+    multiply_wide<T>({factor, {rows.data, rows.stride}, rows, scale, false}, width, count, ahead);
+}
+
+template <class T>
+void multiply_far(SmallFactor factor, Rows<const T> in, Rows<T> out, Index width, T scale) {
+    Lookahead none{};
+    multiply_wide<T>({factor, in, out, scale, true}, width, 1, none);
 }
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(OddFactor<float>, {multiply<float>})
-JLFAST_EXPORT_KERNELS(OddFactor<double>, {multiply<double>})
+JLFAST_EXPORT_KERNELS(OddFactor<float>, {multiply<float>, multiply_far<float>})
+JLFAST_EXPORT_KERNELS(OddFactor<double>, {multiply<double>, multiply_far<double>})
 
 }  // namespace jlfast::kernels

@@ -16,12 +16,21 @@ struct SignQuad {
     float sign;
 };
 
+// H of this order, row by row. Order 1 has no entries.
+struct SmallFactor {
+    Index order;
+    const SignQuad* quads;
+};
+
 template <class T>
 struct OddFactor {
-    // Replaces m rows by scale * H times them, in each of `count` matrices that follow each other
-    // without a gap. `quads` holds H row by row.
-    void (*multiply)(const SignQuad* quads, Index m, Rows<T> rows, Index width, Index count,
-                     T scale, Lookahead& ahead);
+    // Replaces the factor's rows by scale * H times them, in each of `count` matrices that follow
+    // each other without a gap.
+    void (*multiply)(SmallFactor factor, Rows<T> rows, Index width, Index count, T scale,
+                     Lookahead& ahead);
+
+    // The same for one matrix whose rows are not in cache. `out` is `in` or does not overlap it.
+    void (*multiply_far)(SmallFactor factor, Rows<const T> in, Rows<T> out, Index width, T scale);
 };
 
 }  // namespace jlfast::kernels

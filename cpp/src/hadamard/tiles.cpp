@@ -1,0 +1,107 @@
+#include "hadamard/tiles.hpp"
+
+#include "kernels/dispatch.hpp"
+#include "runtime/parallel.hpp"
+#include "runtime/scratch.hpp"
+
+namespace jlfast {
+namespace {
+
+using kernels::SmallFactor;
+
+constexpr Index kTileBytes = 256 * kKiB;
+// One pass takes this many rows. More would make a tile's pieces too short to stream.
+constexpr Index kMaxTileRows = 128;
+constexpr int kMaxTileBits = floor_log2(kMaxTileRows);
+
+// One pass takes groups of `factor.order * radix` rows, which lie `distance` rows apart.
+struct Pass {
+    Index distance;
+    Index radix;
+    SmallFactor factor;
+};
+
+// `work` has room for all the rows, and may be `in`.
+template <class T>
+void transform_tile(const Pass& pass, Rows<const T> in, Rows<T> out, Index width, T scale,
+                    Rows<T> work) {
+    const auto tile = kernels::active<kernels::Butterflies<T>>().tile;
+    const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply_far;
+    const Index radix = pass.radix;
+    kernels::Lookahead none{};
+    if (pass.factor.order == 1) return tile(in, out, radix, width, scale, work, none);
+    if (radix > 1) {
+        for (Index row = 0; row < pass.factor.order * radix; row += radix) {
+            const Rows<T> part{work.data + row * work.stride, work.stride};
+            tile({in.data + row * in.stride, in.stride}, part, radix, width, 1, part, none);
+        }
+        in = {work.data, work.stride};
+    }
+    for (Index row = 0; row < radix; ++row) {
+        multiply(pass.factor, {in.data + row * in.stride, radix * in.stride},
+                 {out.data + row * out.stride, radix * out.stride}, width, scale);
+    }
+}
+
+template <class T>
+void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T scale) {
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    const Index width = in.cols;
+    const Index distance = pass.distance;
+    const Index height = pass.factor.order * pass.radix;
+    const Index tile_width = smaller(width, round_up(kTileBytes / (height * kSizeOf<T>), 4 * line));
+    // Later tiles start on a cache line, so that no line is fetched for two of them.
+    const auto address = reinterpret_cast<std::uintptr_t>(out.data);
+    const Index skew =
+        tile_width < width ? static_cast<Index>(address % kCacheLine / sizeof(T)) : 0;
+    const Index across = ceil_div(width + skew, tile_width);
+    const Index stride = padded_stride<T>(tile_width + line);
+    const Index cost = height * tile_width * kSizeOf<T> * (1 + pass.factor.order / 8);
+    parallel_for({rows / height * across, cost}, [&](Index begin, Index end) {
+        const Scratch<T> scratch(height * stride);
+        for (Index task = begin; task < end; ++task) {
+            const Index group = task / across;
+            const Index row = group / distance * distance * height + group % distance;
+            const Index first = larger(task % across * tile_width - skew, 0);
+            const Index last = smaller((task % across + 1) * tile_width - skew, width);
+            const Rows<T> work{scratch.data() + (first == 0 ? skew : 0), stride};
+            Source piece = in.row_range(smaller(row, in.rows), in.rows).col_range(first, last);
+            piece.rows = smaller(height, ceil_div(piece.rows, distance));
+            piece.row_stride *= distance;
+            if (piece.rows < height || !piece.has_rows_of<T>()) {
+                copy_padded(piece, matrix_of(work, height, piece.cols));
+                piece = matrix_of(work, height, piece.cols);
+            }
+            transform_tile(pass, piece.as_rows<const T>(),
+                           {out.data + row * out.stride + first, distance * out.stride}, piece.cols,
+                           scale, work);
+        }
+    });
+}
+
+}  // namespace
+
+template <class T>
+void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                  SmallFactor factor) {
+    const Index rows = shape.count * factor.order * shape.n;
+    if (factor.order * shape.n <= kMaxTileRows) {
+        return tiled_pass({1, shape.n, factor}, in, out, rows, scale);
+    }
+    const bool has_factor = factor.order > 1;
+    Source from = in;
+    Index distance = 1;
+    for (int bits = floor_log2(shape.n); bits > 0; from = matrix_of(out, rows, shape.width)) {
+        const int pass = bits / static_cast<int>(ceil_div(bits, kMaxTileBits));
+        bits -= pass;
+        tiled_pass({distance, Index{1} << pass, kNoFactor}, from, out, rows,
+                   bits > 0 || has_factor ? 1 : scale);
+        distance <<= pass;
+    }
+    if (has_factor) tiled_pass({distance, 1, factor}, from, out, rows, scale);
+}
+
+template void tiled_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
+template void tiled_passes(const Source&, Rows<double>, kernels::PackedShape, double, SmallFactor);
+
+}  // namespace jlfast

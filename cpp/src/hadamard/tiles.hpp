@@ -1,0 +1,19 @@
+// Hadamard transforms down the columns of wide matrices, in as few passes over memory as possible.
+#pragma once
+
+#include "arrays/matrix.hpp"
+#include "kernels/butterflies.hpp"
+#include "kernels/odd_factor.hpp"
+
+namespace jlfast {
+
+inline constexpr kernels::SmallFactor kNoFactor{1, nullptr};
+
+// Transforms `shape.count` consecutive matrices of `factor.order * shape.n` rows, where `shape.n`
+// is a power of two. The first pass converts `in`, whose missing last rows count as zeros, and the
+// last pass applies the factor. `out` is `in` or does not overlap it.
+template <class T>
+void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                  kernels::SmallFactor factor);
+
+}  // namespace jlfast
