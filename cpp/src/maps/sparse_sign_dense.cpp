@@ -8,6 +8,7 @@
 #include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
+#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
@@ -17,10 +18,24 @@ using kernels::Code;
 
 constexpr Index kSumBytes = 4 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
-// The L2 cache holds one long tile, or two of these: the next is fetched meanwhile.
-constexpr Index kFetchedTileBytes = 256 * kKiB;
 constexpr Index kLongTileBytes = 640 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
+
+// How to cut an array whose entries are sorted by row. Every plan adds in the same order.
+struct SortedPlan {
+    Index panel_lines;
+    Index tile_bytes;
+    bool fetches;  // Whether the next tile is fetched meanwhile, and shares the L2 cache.
+};
+
+SortedPlan sorted_plan(bool is_column_major) {
+    // AMD's processors with AVX-512 have 1 MiB of L2, and its others half of that.
+    if (is_amd_processor() && best_isa() == Isa::Avx512) return {4, 512 * kKiB, true};
+    // A column-major array comes in pieces as long as a panel is wide. On a Xeon, fetching them
+    // hardly overlaps with reading L2, and long ones stream better.
+    if (is_column_major && active_isa() == Isa::Avx512) return {8, kLongTileBytes, false};
+    return {4, 256 * kKiB, true};
+}
 
 kernels::Upcoming memory_of(const Source& tile) {
     if (tile.is_column_major()) return memory_of(tile.transposed());
@@ -84,16 +99,15 @@ public:
         // Cutting the work up costs something, which a small product does not win back.
         const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
         threads_ = small ? 1 : num_threads();
-        // A column-major array comes in pieces as long as a panel is wide, and long ones stream
-        // better. But only the processors with AVX-512 have the registers and the L2 for them.
         const bool in_pieces = wide.is_column_major();
-        const bool long_pieces = in_pieces && active_isa() == Isa::Avx512;
-        cut_panels(long_pieces ? 8 : 4);
+        const SortedPlan plan = sorted_plan(in_pieces);
+        cut_panels(plan.panel_lines);
         // Sorting pays if several panels use it, and a tile has a few terms for each sum.
-        const Index long_tile = tile_of(long_pieces ? kLongTileBytes : kFetchedTileBytes);
+        const Index long_tile = tile_of(plan.tile_bytes);
         const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
         if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
             sorted_tile_ = long_tile;
+            fetches_ = plan.fetches;
         } else {
             cut_panels(in_pieces ? 4 : 2);
         }
@@ -205,7 +219,6 @@ private:
                     const Target& out) const {
         const auto& kernel = kernels::active<kernels::Scatter<T>>();
         const Index step = sorted_tile_ > 0 ? sorted_tile_ : tile_;
-        const bool fetches = step <= tile_of(kFetchedTileBytes);
         const Index first_row = kind_.block_start(stretch.first_block);
         const Index blocks = stretch.end_block - stretch.first_block;
         const Index stride = stretch.codes.stride;
@@ -221,7 +234,7 @@ private:
             const Source next_tile = end < in.cols
                                          ? in.col_range(end, smaller(end + step, in.cols))
                                          : next_panel.col_range(0, smaller(step, in.cols));
-            const auto next = fetches ? memory_of(next_tile) : kernels::Upcoming{};
+            const auto next = fetches_ ? memory_of(next_tile) : kernels::Upcoming{};
             if (sorted_tile_ > 0) {
                 kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
                                tile.data(), own, next);
@@ -261,6 +274,7 @@ private:
     Index width_;            // The same, padded.
     Index tile_;             // Columns in a tile.
     Index sorted_tile_ = 0;  // The same if the entries are sorted by row, or else 0.
+    bool fetches_ = true;
 };
 
 }  // namespace
