@@ -147,11 +147,11 @@ void packed_rows(Rows<T> rows, PackedShape shape, Lookahead& ahead) {
     }
     for (Index row = 0; row < shape.count; ++row) {
         T* data = rows.data + row * rows.stride;
-        depth_first(
-            Blocks::Small, data, 0, shape.n, shape.width, T{1}, ahead,
-            [&](Index offset, Index n, T scale) {
-                plain_block(data + offset, data + offset, {1, n, shape.width}, scale, ahead);
-            });
+        depth_first(Blocks::Small, data, 0, shape.n, shape.width, T{1}, ahead,
+                    [&](Index offset, Index n, T scale) {
+                        plain_block(data + offset, data + offset, {1, n, shape.width}, scale,
+                                    ahead);
+                    });
     }
 }
 

@@ -127,7 +127,7 @@ JLFAST_INLINE void multiply_strips(Operands<T> operands, Index width, Lookahead&
 }
 
 template <class T>
-constexpr Index kStrip = kStripVectors* kLanes<T>;
+constexpr Index kStrip = kStripVectors * kLanes<T>;
 
 template <class T>
 [[gnu::noinline]] void multiply_wide(Operands<T> operands, Index width, Index count,

@@ -93,7 +93,7 @@ void scatter_one(const CodeBlock& block, const T* in, T* sums) {
         const Index columns = smaller(most_columns, block.columns - first);
         for (Index done = 0; done < block.nnz; done += most_codes) {
             with_constant<1, most_codes>(block.nnz - done, [&](auto count) {
-                for (Index t = 0; t < count; ++t) {
+                for (Index t = 0; t < decltype(count)::value; ++t) {
                     const Code* codes = block.codes.data + (done + t) * block.codes.stride + first;
                     for (Index j = 0; j < columns; ++j) {
                         const auto sign = BitsOf<T>{codes[j]} << (8 * sizeof(T) - 1);

@@ -310,7 +310,7 @@ JLFAST_INLINE Vec<T> flip_signs(Vec<T> value, const std::uint8_t* bits, Index ve
         __mmask16 mask;
         asm("kmovw %1, %0"
             : "=k"(mask)
-            : "m"(*reinterpret_cast<const char(*)[2]>(bits + 2 * vector)));
+            : "m"(*reinterpret_cast<const char (*)[2]>(bits + 2 * vector)));
         return _mm512_mask_blend_ps(mask, value, -value);
     } else {
         __mmask8 mask;

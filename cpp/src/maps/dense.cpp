@@ -171,11 +171,11 @@ void DenseKind::multiply(const SparseSource& in, const Target& out, const Produc
 void DenseKind::entries(const Target& out, Index first_column) const {
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
-        for_each_output_block<T>(
-            out.transposed(), {}, k() * kEntryCost, false,
-            [&](Index column, Rows<T> to, Index count) {
-                copy_columns<T>(*this, {0, k(), first_column + column, count}, to);
-            });
+        for_each_output_block<T>(out.transposed(), {}, k() * kEntryCost, false,
+                                 [&](Index column, Rows<T> to, Index count) {
+                                     copy_columns<T>(*this, {0, k(), first_column + column, count},
+                                                     to);
+                                 });
     });
 }
 
