@@ -87,6 +87,18 @@ def test_against_a_linear_program(rng, signal, matrix):
         assert np.abs(result.x).sum() == pytest.approx(optimum, rel=2e-8)
 
 
+@pytest.mark.parametrize("signal", ["wide range", "too many non-zeros"])
+@pytest.mark.parametrize(("error", "tol"), [(1e-14, 1e-8), (1e-10, 1e-8), (1e-7, 1e-5)])
+def test_dependent_rows_that_disagree_within_the_tolerance(rng, signal, error, tol):
+    A = MATRICES["repeated rows"](rng)
+    exact = A @ SIGNALS[signal](rng)
+    b = exact * (1 + error * rng.standard_normal(len(A)))
+    result = basis_pursuit(A, b, tol=tol)
+    assert_certified(A, b, result, tol=tol)
+    best = basis_pursuit(A[:60], exact[:60]).x
+    assert np.abs(result.x).sum() == pytest.approx(np.abs(best).sum(), rel=10 * tol)
+
+
 @pytest.mark.parametrize("kind", [jl.SRHT, jl.SparseSign])
 @pytest.mark.parametrize("sigma", [0, 0.05])
 def test_too_many_rows_to_factor(rng, kind, sigma):

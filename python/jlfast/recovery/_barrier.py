@@ -54,6 +54,8 @@ class _Barrier:
         x = self.primal(self.z, weight)
         length = norm(self.y)
         gradient = problem.b - A.times(x) - problem.sigma * self.y / length
+        if not problem.sigma and problem.ignores_null_space:
+            gradient -= A.unreachable(gradient)
         hessian = A.sandwich(curve)
         if z.dtype.kind == "c":
             # The curvature is only real-linear, so real and imaginary parts are separate unknowns.

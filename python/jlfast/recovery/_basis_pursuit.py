@@ -171,10 +171,9 @@ def _status(outcomes: list[tuple[bool, bool, int]], gaps: Array, sigma: float) -
 def _phases(problem: Problem, budget: int) -> Iterator[None]:
     """Work on the problem, pausing whenever it may be finished."""
     A = problem.A
-    if A.gram_inverse is not None:
+    if A.gram_inverse is not None and not problem.ignores_null_space:
         # The part of b that no x can reach proves infeasibility, if it is beyond sigma.
-        null = A.gram_inverse[1]
-        problem.offer_dual(null @ (null.conj().T @ problem.b))
+        problem.offer_dual(A.unreachable(problem.b))
     if A.squared_norm == 0:
         problem.offer_dual(problem.b)
     yield

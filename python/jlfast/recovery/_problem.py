@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,19 @@ class Problem:
     def finished(self) -> bool:
         """Whether there is nothing left to do."""
         return self.converged or self.infeasible
+
+    @cached_property
+    def ignores_null_space(self) -> bool:
+        """Whether dependent rows disagree by no more than the residual may.
+
+        The dual must not follow such a disagreement: its bound would grow on mere rounding.
+        """
+        part = self.A.unreachable(self.b)
+        size = norm(part)
+        if not 0 < size <= self.allowed:
+            return False
+        # Rows that are only nearly dependent still have something to tell.
+        return norm(self.A.adjoint(part)) * _UNREACHABLE <= size * math.sqrt(self.A.squared_norm)
 
     def heights(self, correlations: Array) -> Array:
         """Return what a dual vector must keep at or below one, from Aᴴ y."""

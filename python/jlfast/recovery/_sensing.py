@@ -140,6 +140,13 @@ class Sensing:
             else np.asarray(self.gram_inverse[0] @ y)
         )
 
+    def unreachable(self, y: Array) -> Array:
+        """Return the part of y that dependent rows keep out of A's range, as far as is known."""
+        if self.gram_inverse is None:
+            return np.zeros_like(y)
+        null = self.gram_inverse[1]
+        return np.asarray(null @ (null.conj().T @ y))
+
     @cached_property
     def column_norms(self) -> Array:
         """The columns' lengths: exact if that is cheap, and else to about 10%."""
