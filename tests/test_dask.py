@@ -3,7 +3,6 @@
 import contextlib
 import os
 import signal
-import warnings
 from pathlib import Path
 
 import dask
@@ -29,9 +28,9 @@ pytestmark = pytest.mark.xdist_group("dask")
 def client():
     # The workers are told that they may use many threads, which the tasks must then decline.
     options = {"host": "127.0.0.1", "dashboard_address": None, "env": {"JLFAST_NUM_THREADS": "4"}}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port 8787")
-        cluster = LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options)
+    # Even without a dashboard the scheduler serves HTTP, by default on a port that may be taken.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options)
     with cluster, Client(cluster) as client:
         yield client
 
