@@ -16,13 +16,13 @@ SlabTransform<T>::SlabTransform(Index n, T scale, bool transposed)
 
 template <class T>
 void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const {
-    if (factor_.order == 1) return hadamard_columns(in, out, {count, n_, width}, scale_, factor_);
-    const bool packed = out.stride == width;
-    if (packed && in.stride == 1 && width == 1 && count > 1 && n_ == factor_.order) {
-        return side_by_side(in.data, out.data, count);
-    }
-    if (packed && in.stride == width && n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
-        return in_cache(in.data, out.data, count, width);
+    if (has_small_factor() && in.stride == width && out.stride == width) {
+        if (width == 1 && count > 1 && n_ == factor_.order) {
+            return side_by_side(in.data, out.data, count);
+        }
+        if (n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
+            return in_cache(in.data, out.data, count, width);
+        }
     }
     hadamard_columns(in, out, {count, n_ / factor_.order, width}, scale_, factor_);
 }
