@@ -125,7 +125,7 @@ def test_small_factors_are_hadamard_matrices(isa, m):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("m", [12, 20, 76, 180])
+@pytest.mark.parametrize("m", [12, 20, 76, 92, 180])
 def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
     for n in (m, 2 * m, 4 * m, 8 * m):
         H = explicit_matrix(n)
@@ -139,6 +139,28 @@ def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
             assert_array_equal(jl.fwht(x, out=x), expected)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", SMALL_ORDERS)
+def test_small_factors_at_every_width_and_alignment(isa, rng, dtype, m):
+    H = explicit_matrix(m)
+    # The widest rows do not fit in cache, and are taken in tiles.
+    for offset, width in enumerate([1, 3, 8, 17, 48, 119, 272, 2**16 // m * 2 + 1]):
+        x = rng.integers(-3, 4, (2, m, width)).astype(dtype)
+        memory = np.full(x.size + 32, np.nan, dtype)
+        y = memory[offset : offset + x.size].reshape(x.shape)
+        assert_array_equal(jl.fwht(x, axis=1, out=y), H @ x)
+        assert not np.signbit(y[y == 0]).any()
+        assert_array_equal(jl.ifwht(y, axis=1, norm="forward", out=y), m * x)
+        assert np.isnan(memory).sum() == 32
+
+
+@pytest.mark.parametrize("m", SMALL_ORDERS)
+def test_small_factors_never_add_an_input_twice(isa, m):
+    H = explicit_matrix(m)
+    for value in (np.inf, np.finfo(float).max):
+        assert_array_equal(jl.fwht(np.diag(np.full(m, value)), axis=0), H * value)
+
+
 @pytest.mark.parametrize("layout", ["c", "inside", "spaced"])
 @pytest.mark.parametrize("n", [12, 16, 40, 172, 2048])
 def test_narrow_slabs(isa, rng, layout, n):
@@ -150,7 +172,7 @@ def test_narrow_slabs(isa, rng, layout, n):
             assert_array_equal(jl.fwht(x, axis=1, out=out), times(H, x, 1))
 
 
-@pytest.mark.parametrize("n", [2, 12, 80, 128, 172, 256, 344, 1536])
+@pytest.mark.parametrize("n", [2, 12, 80, 104, 128, 172, 256, 344, 1536])
 def test_wide_slabs(isa, rng, n):
     H = explicit_matrix(n)
     x = rng.integers(-3, 4, (2, n, max(2**18 // n + 5, 517)))

@@ -42,17 +42,19 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
     // Narrow slabs go side by side in the small factor's strips of four cache lines.
     const Index in_strip = power * width < kLine ? 4 * kLine / (power * width) : 1;
     const Index together = round_up(larger(1, 6 * kKiB / (size * kSizeOf<T>)), in_strip);
+    // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines.
+    const bool is_staged = size * kSizeOf<T> > 20 * kKiB;
     parallel_for(
         {count, size * kSizeOf<T> * (2 + factor_.order / 32)}, [&](Index begin, Index end) {
+            const Scratch<T> aligned(is_staged ? together * size : 0);
             for (Index first = begin; first < end; first += together) {
                 const Index slabs = smaller(together, end - first);
                 const Index next = first + slabs;
                 auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
                 ahead.second = distance_in_bytes(in, out);
-                packed(in + first * size, out + first * size, {slabs * factor_.order, power, width},
-                       1, false);
-                multiply(factor_, {out + first * size, power * width}, power * width, slabs, scale_,
-                         ahead);
+                T* between = is_staged ? aligned.data() : out + first * size;
+                packed(in + first * size, between, {slabs * factor_.order, power, width}, 1, false);
+                multiply(factor_, between, out + first * size, power * width, slabs, scale_, ahead);
             }
         });
 }
@@ -69,7 +71,7 @@ void SlabTransform<T>::side_by_side(const T* in, T* out, Index count) const {
             const Index rows = smaller(together, end - first);
             auto ahead = look_ahead(out + first * n_, rows * n_);
             transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
-            multiply(factor_, {columns.data(), rows}, rows, 1, scale_, ahead);
+            multiply(factor_, columns.data(), columns.data(), rows, 1, scale_, ahead);
             transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
         }
     });

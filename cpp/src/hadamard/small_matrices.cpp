@@ -6,13 +6,18 @@
 #include <functional>
 #include <vector>
 
+#include "kernels/factor_matrices.hpp"
 #include "runtime/integers.hpp"
 #include "runtime/lazy.hpp"
 
 namespace jlfast {
 namespace {
 
+using kernels::FactorForm;
 using Entry = std::function<int(int row, int col)>;
+
+// Below this order, pairs spare less than their own squares cost.
+constexpr int kMinPairedOrder = 52;
 
 bool is_prime(int n) {
     for (int divisor = 2; divisor * divisor <= n; ++divisor) {
@@ -49,46 +54,24 @@ private:
     std::vector<int> legendre_;
 };
 
-// Paley's first construction, of order q + 1 for q = 3 mod 4.
-Entry paley_one(int q) {
+// The symmetric matrix C of order q + 1, for q = 1 mod 4, whose diagonal is zero.
+Entry conference(int q) {
     return [field = Field(q)](int row, int col) {
-        if (row == 0 || row == col) return 1;
-        return col == 0 ? -1 : field.character_of_difference(row - 1, col - 1);
+        if (row == col) return 0;
+        return row == 0 || col == 0 ? 1 : field.character_of_difference(row - 1, col - 1);
     };
 }
 
-// Paley's second construction, of order 2 (q + 1) for q = 1 mod 4.
+// Paley's second construction, of order 2 (q + 1): see FactorForm::Paired.
 Entry paley_two(int q) {
-    return [field = Field(q)](int row, int col) {
-        const int i = row / 2;
-        const int j = col / 2;
-        if (i == j) return (row | col) % 2 == 0 ? 1 : -1;
-        const int conference = i == 0 || j == 0 ? 1 : field.character_of_difference(i - 1, j - 1);
-        return (row & col) % 2 == 0 ? conference : -conference;
+    return [c = conference(q)](int row, int col) {
+        if (row / 2 == col / 2) return (row | col) % 2 == 0 ? 1 : -1;
+        return c(row / 2, col / 2) * ((row & col) % 2 == 0 ? 1 : -1);
     };
 }
 
-// Four sign sequences whose periodic autocorrelations sum to zero; bit t is set where term t is
-// -1. They come from a search among sequences that a group of multipliers leaves unchanged.
-struct ComplementarySequences {
-    int length;
-    std::array<std::uint64_t, 4> bits;
-};
-constexpr std::array<ComplementarySequences, 4> kSequences{{
-    {23, {0x72814e, 0x643c26, 0x7c663e, 0x1524a8}},
-    {29, {0x14ec0dca, 0x15e4c9ea, 0x1a700396, 0x4873848}},
-    {39, {0x354814bbec, 0x35d05d99e6, 0x6f21e7e0e6, 0x2f2975ebee}},
-    {43, {0x5f8536ca1fa, 0x18513fc8a18, 0x6b0b108d0d6, 0x5320e6704ca}},
-}};
-
-// Goethals and Seidel's form of Williamson's array, which needs no symmetry of its circulants:
-//     A    BR    CR    DR
-//    -BR   A     D'R  -C'R
-//    -CR  -D'R   A     B'R
-//    -DR   C'R  -B'R   A        R reverses the columns, and ' transposes.
-Entry goethals_seidel(const ComplementarySequences& sequences) {
+Entry goethals_seidel(const kernels::ComplementarySequences& sequences) {
     return [sequences](int row, int col) {
-        constexpr int signs[4][4] = {{1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
         const int n = sequences.length;
         const int block_row = row / n;
         const int block_col = col / n;
@@ -96,40 +79,66 @@ Entry goethals_seidel(const ComplementarySequences& sequences) {
         const bool transposed = block_row != block_col && block_row > 0 && block_col > 0;
         const int term = ((transposed ? row % n - j : j - row % n) + n) % n;
         const bool negative = ((sequences.bits[block_row ^ block_col] >> term) & 1) != 0;
-        return negative ? -signs[block_row][block_col] : signs[block_row][block_col];
+        return kernels::kBlockSigns[block_row][block_col] * (negative ? -1 : 1);
     };
 }
 
-Entry construction(int order) {
-    for (const auto& sequences : kSequences) {
-        if (4 * sequences.length == order) return goethals_seidel(sequences);
-    }
-    return is_prime(order - 1) ? paley_one(order - 1) : paley_two(order / 2 - 1);
-}
+// A small factor, with the memory that it points to.
+struct Built {
+    FactorForm form;
+    std::vector<kernels::SignSquare> squares;
+    std::vector<float> own_squares;
+};
 
-using Quads = std::vector<kernels::SignQuad>;
-
-Quads build(int order, bool transposed) {
-    const Entry entry = construction(order);
-    const auto at = [&](int i, int j) { return transposed ? entry(j, i) : entry(i, j); };
-    Quads quads;
-    for (int row = 0; row < order; ++row) {
+Built in_squares(FactorForm form, const Entry& entry, int order, bool transposed) {
+    const auto padded = [&](int i, int j) {
+        if (i >= order || j >= order) return 0;
+        return transposed ? entry(j, i) : entry(i, j);
+    };
+    const Index groups = ceil_div(order, 4);
+    std::vector<kernels::SignSquare> squares(groups * groups);
+    for (int row = 0; row < 4 * groups; ++row) {
         for (int col = 0; col < order; col += 4) {
-            const int sign = at(row, col);
-            int pattern = 0;
-            for (int i = 0; i < 3; ++i) pattern |= at(row, col + 1 + i) == sign ? 0 : 1 << i;
-            quads.push_back({pattern, static_cast<float>(sign)});
+            squares[row / 4 * groups + col / 4].rows[row % 4] = kernels::quad_at(padded, row, col);
         }
     }
-    return quads;
+    return {form, squares, {}};
+}
+
+Built in_pairs(int q) {
+    const Entry c = conference(q);
+    Built built = in_squares(FactorForm::Paired, c, q + 1, false);
+    const int groups = (q + 3) / 4;
+    for (int row = 0; row < 4 * groups; ++row) {
+        built.squares[row / 4 * (groups + 1)].rows[row % 4] = {kernels::kOwnPatterns + row % 4, 1};
+        for (int col = row / 4 * 4; col < row / 4 * 4 + 4; ++col) {
+            built.own_squares.push_back(row <= q && col <= q ? static_cast<float>(c(row, col)) : 0);
+        }
+    }
+    return built;
+}
+
+Built build(int order, bool transposed) {
+    const auto general = [&](const Entry& entry) {
+        return in_squares(FactorForm::General, entry, order, transposed);
+    };
+    for (int i = 0; i < static_cast<int>(std::size(kernels::kSequences)); ++i) {
+        if (4 * kernels::kSequences[i].length != order) continue;
+        if (i < kernels::kSymmetricSequences) return {FactorForm::Circulants, {}, {}};
+        return general(goethals_seidel(kernels::kSequences[i]));
+    }
+    if (is_prime(order - 1)) {
+        return general([=](int row, int col) { return kernels::paley_one(order - 1, row, col); });
+    }
+    return order >= kMinPairedOrder ? in_pairs(order / 2 - 1) : general(paley_two(order / 2 - 1));
 }
 
 // A union's members are never destroyed: other threads may still be working when the process exits.
-union Built {
-    constexpr Built() : matrices() {}
-    ~Built() {}
-    std::array<Lazy<Quads>, kernels::kMaxFactorOrder / 2 + 2> matrices;
-} built;
+union Kept {
+    constexpr Kept() : factors() {}
+    ~Kept() {}
+    std::array<Lazy<Built>, kernels::kMaxFactorOrder / 2 + 2> factors;
+} kept;
 
 }  // namespace
 
@@ -142,9 +151,10 @@ Index small_factor_order(Index n) {
 
 kernels::SmallFactor small_factor(Index n, bool transposed) {
     const Index order = small_factor_order(n);
-    if (order == 1) return {1, nullptr};
+    if (order == 1) return {1, FactorForm::General, false, nullptr, nullptr};
     const auto make = [&] { return build(static_cast<int>(order), transposed); };
-    return {order, built.matrices.at(order / 2 + (transposed ? 1 : 0)).get(make).data()};
+    const Built& built = kept.factors.at(order / 2 + (transposed ? 1 : 0)).get(make);
+    return {order, built.form, transposed, built.squares.data(), built.own_squares.data()};
 }
 
 }  // namespace jlfast

@@ -16,21 +16,42 @@ struct SignQuad {
     float sign;
 };
 
-// H of this order, row by row. Order 1 has no entries.
-struct SmallFactor {
-    Index order;
-    const SignQuad* quads;
+// Four rows of four entries.
+struct SignSquare {
+    SignQuad rows[4];
 };
 
+// What a kernel is told of a matrix H.
+enum class FactorForm : std::uint8_t {
+    // Its squares, row by row.
+    General,
+    // H is C (x) [1 1; 1 -1] + I (x) [1 -1; -1 -1], and the squares are C's, with two more rows and
+    // columns. C's diagonal is zero, so row i of a square on it has the pattern kOwnPatterns + i.
+    Paired,
+    // Nothing: it is made of symmetric kSequences, which kernels compile in.
+    Circulants,
+};
+
+inline constexpr int kOwnPatterns = 8;
+
+struct SmallFactor {
+    Index order;
+    FactorForm form;
+    bool transposed;  // Squares are given as they are to be used.
+    const SignSquare* squares;
+    const float* own_squares;  // The sixteen entries of each square on C's diagonal.
+};
+
+// In each routine, `out` is `in` or does not overlap it.
 template <class T>
 struct OddFactor {
-    // Replaces the factor's rows by scale * H times them, in each of `count` matrices that follow
-    // each other without a gap.
-    void (*multiply)(SmallFactor factor, Rows<T> rows, Index width, Index count, T scale,
-                     Lookahead& ahead);
+    // scale * H times each of `count` packed matrices that follow each other without a gap.
+    void (*multiply)(const SmallFactor& factor, const T* in, T* out, Index width, Index count,
+                     T scale, Lookahead& ahead);
 
-    // The same for one matrix whose rows are not in cache. `out` is `in` or does not overlap it.
-    void (*multiply_far)(SmallFactor factor, Rows<const T> in, Rows<T> out, Index width, T scale);
+    // The same for one matrix whose rows are not in cache.
+    void (*multiply_far)(const SmallFactor& factor, Rows<const T> in, Rows<T> out, Index width,
+                         T scale);
 };
 
 }  // namespace jlfast::kernels

@@ -48,8 +48,7 @@ template <class T, int bits>
     // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
     const bool align = kVectorBytes >= 32 && width >= 4 * kLanes<T>;
     for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
-        const auto gap = -reinterpret_cast<std::uintptr_t>(out.data) % kVectorBytes / sizeof(T);
-        Index column = align ? static_cast<Index>(gap) : 0;
+        Index column = align ? values_until_aligned(out.data) : 0;
 #ifdef JLFAST_AVX512
         // The step is taken from an aligned address: a masked access may be split too.
         const Index start = column - kLanes<T>;

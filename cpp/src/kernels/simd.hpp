@@ -86,6 +86,12 @@ JLFAST_INLINE bool is_aligned(const void* address) {
     return reinterpret_cast<std::uintptr_t>(address) % kVectorBytes == 0;
 }
 
+template <class T>
+JLFAST_INLINE Index values_until_aligned(const T* address) {
+    return static_cast<Index>(-reinterpret_cast<std::uintptr_t>(address) % kVectorBytes /
+                              sizeof(T));
+}
+
 // Typed accesses, unlike memcpy, stay in registers and leave pointers and sizes unclobbered.
 template <class T>
 JLFAST_INLINE Vec<T> load(const T* address) {
@@ -208,6 +214,19 @@ JLFAST_INLINE V mul_add(V a, V b, V c) {
 #else
     return a * b + c;
 #endif
+}
+
+// c - a * b, likewise.
+template <class V>
+JLFAST_INLINE V mul_sub_from(V a, V b, V c) {
+    return mul_add(-a, b, c);
+}
+
+// a - b by a multiply-add. It rounds alike, and on processors with separate adders and multipliers
+// it keeps both busy.
+template <class T>
+JLFAST_INLINE Vec<T> fused_difference(Vec<T> a, Vec<T> b) {
+    return kHasMultiplyAdd ? mul_add(b, splat(T{-1}), a) : a - b;
 }
 
 // One vector from pieces of 16, 32 or 64 bytes; `piece(i)` is the address of the i-th.
@@ -334,6 +353,15 @@ JLFAST_INLINE void with_constant(Index value, F f) {
         if (value > low) return with_constant<low + 1, high>(value, f);
     }
     f(Constant<low>{});
+}
+
+// Calls f(Constant<i>) for each i from `first` up to `count`.
+template <int count, int first = 0, class F>
+JLFAST_INLINE void for_each_constant(F f) {
+    if constexpr (first < count) {
+        f(Constant<first>{});
+        for_each_constant<count, first + 1>(f);
+    }
 }
 
 }  // namespace

@@ -56,8 +56,7 @@ JLFAST_INLINE bool is_one(T scale) {
     return __builtin_expect(bit_cast<BitsOf<T>>(scale) == bit_cast<BitsOf<T>>(T{1}), 1) != 0;
 }
 
-// With `fused`, differences are taken by multiply-adds. They round alike, and on processors with
-// separate adders and multipliers they keep both busy.
+// With `fused`, differences are taken by multiply-adds.
 template <class T, int count, bool fused>
 JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
     JLFAST_UNROLL
@@ -68,7 +67,7 @@ JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
             const Vec<T> a = values[i];
             const Vec<T> b = values[i + distance];
             values[i] = fused && kHasMultiplyAdd ? in_order(a + b) : a + b;
-            values[i + distance] = fused && kHasMultiplyAdd ? mul_add(b, splat(T{-1}), a) : a - b;
+            values[i + distance] = fused ? fused_difference<T>(a, b) : a - b;
         }
     }
     if (!is_one(scale)) {

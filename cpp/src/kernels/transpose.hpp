@@ -15,19 +15,21 @@ struct AlternateRuns {
     }
 };
 
-// Each step exchanges one bit of the lane's number with the same bit of the row's.
-template <class T, int run = 1>
+// Transposes a square whose entries are `width` lanes each. Each step exchanges one bit of the
+// entry's number with the same bit of the row's.
+template <class T, int width = 1, int step = 1>
 JLFAST_INLINE void transpose_square(Vec<T>* rows) {
+    constexpr int run = step * width;
     if constexpr (run < kLanes<T>) {
         JLFAST_UNROLL
-        for (int row = 0; row < kLanes<T>; ++row) {
-            if ((row & run) != 0) continue;
+        for (int row = 0; row < kLanes<T> / width; ++row) {
+            if ((row & step) != 0) continue;
             const Vec<T> upper = rows[row];
-            const Vec<T> lower = rows[row + run];
+            const Vec<T> lower = rows[row + step];
             rows[row] = shuffle<AlternateRuns<run, false>>(upper, lower);
-            rows[row + run] = shuffle<AlternateRuns<run, true>>(upper, lower);
+            rows[row + step] = shuffle<AlternateRuns<run, true>>(upper, lower);
         }
-        transpose_square<T, 2 * run>(rows);
+        transpose_square<T, width, 2 * step>(rows);
     }
 }
 

@@ -1,0 +1,52 @@
+// The small Hadamard matrices that kernels compile in. Changing them changes users' results.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/odd_factor.hpp"
+
+namespace jlfast::kernels {
+
+// Four sign sequences whose periodic autocorrelations sum to zero; bit t is set where term t is
+// -1. They come from a search among sequences that a group of multipliers leaves unchanged.
+struct ComplementarySequences {
+    int length;
+    std::uint64_t bits[4];
+};
+
+// The first kSymmetricSequences have equal terms at t and -t.
+inline constexpr int kSymmetricSequences = 3;
+inline constexpr ComplementarySequences kSequences[] = {
+    {23, {0x72814e, 0x643c26, 0x7c663e, 0x1524a8}},
+    {29, {0x14ec0dca, 0x15e4c9ea, 0x1a700396, 0x4873848}},
+    {43, {0x5f8536ca1fa, 0x18513fc8a18, 0x6b0b108d0d6, 0x5320e6704ca}},
+    {39, {0x354814bbec, 0x35d05d99e6, 0x6f21e7e0e6, 0x2f2975ebee}},
+};
+
+// Goethals and Seidel's form of Williamson's array, which needs no symmetry of its circulants:
+//     A    BR    CR    DR
+//    -BR   A     D'R  -C'R
+//    -CR  -D'R   A     B'R
+//    -DR   C'R  -B'R   A        R reverses the columns, and ' transposes.
+inline constexpr int kBlockSigns[4][4] = {
+    {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
+
+// Paley's first construction, of order q + 1 for a prime q = 3 mod 4.
+static constexpr int paley_one(int q, int row, int col) {
+    if (row == 0 || row == col) return 1;
+    for (int root = 1; root <= q / 2 && col > 0; ++root) {
+        if (root * root % q == (row - col + q) % q) return 1;
+    }
+    return -1;
+}
+
+// The four entries from `col` on, where a zero counts as one.
+template <class Entry>
+static constexpr SignQuad quad_at(const Entry& entry, int row, int col) {
+    const bool negative = entry(row, col) < 0;
+    int pattern = 0;
+    for (int i = 0; i < 3; ++i) pattern |= (entry(row, col + 1 + i) < 0) == negative ? 0 : 1 << i;
+    return {pattern, negative ? -1.0F : 1.0F};
+}
+
+}  // namespace jlfast::kernels
