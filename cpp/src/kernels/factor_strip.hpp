@@ -28,24 +28,6 @@ struct Strip {
     }
 };
 
-// The processor foresees too few streams, so each far row is fetched this far ahead.
-constexpr Index kFarFetchBytes = 512;
-
-template <int vectors, class T>
-JLFAST_INLINE void fetch_far_rows(Rows<T> rows, Index first, int count) {
-    for (Index row = first; row < first + count; ++row) {
-        prefetch_lines<ceil_div(vectors * kVectorBytes, kCacheLine)>(
-            reinterpret_cast<const char*>(rows.data + row * rows.stride) + kFarFetchBytes);
-    }
-}
-
-// The same for strips of one vector. Longer pieces come quicker, so four rows take turns.
-template <class T>
-JLFAST_INLINE void fetch_one_of_four(Rows<T> rows) {
-    const auto turn = reinterpret_cast<std::uintptr_t>(rows.data) / kVectorBytes % 4;
-    fetch_far_rows<4>(rows, static_cast<Index>(turn), 1);
-}
-
 // Calls f(pattern, sum) on the eight signed sums of four vectors: see SignQuad.
 template <class V, class F>
 JLFAST_INLINE void for_each_signed_sum(const V* x, F f) {

@@ -47,6 +47,9 @@ template <class T, int bits>
     Lookahead ahead = lookahead;
     // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
     const bool align = kVectorBytes >= 32 && width >= 4 * kLanes<T>;
+    // Sixteen far rows in and sixteen out are more streams than the processor can count on.
+    const bool fetches =
+        count > 8 && in.data != out.data && smaller(in.stride, out.stride) > 2 * width;
     for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
         Index column = align ? values_until_aligned(out.data) : 0;
 #ifdef JLFAST_AVX512
@@ -59,6 +62,10 @@ template <class T, int bits>
 #endif
         for (; column + kLanes<T> <= width; column += kLanes<T>) {
             prefetch<count, (count < 8 ? 1 : 2)>(ahead);
+            for (Index row = 0; fetches && row < count; row += 4) {
+                fetch_one_of_four<const T>({in.data + row * in.stride + column, in.stride}, 256);
+                fetch_one_of_four<T>({out.data + row * out.stride + column, out.stride}, 256);
+            }
             one_column<T, count>(in, out, column, scale, AllLanes<T>{});
         }
         if (column < width) {

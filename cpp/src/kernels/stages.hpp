@@ -16,6 +16,22 @@ JLFAST_INLINE void prefetch_lines(const char* first) {
     for (int i = 0; i < lines; ++i) __builtin_prefetch(first + i * kCacheLine, 0, 2);
 }
 
+// The processor foresees too few streams, so rows that lie far apart are fetched `bytes` ahead.
+template <int vectors, class T>
+JLFAST_INLINE void fetch_far_rows(Rows<T> rows, Index first, int count, Index bytes = 512) {
+    for (Index row = first; row < first + count; ++row) {
+        prefetch_lines<ceil_div(vectors * kVectorBytes, kCacheLine)>(
+            reinterpret_cast<const char*>(rows.data + row * rows.stride) + bytes);
+    }
+}
+
+// The same where rows are taken a vector at a time. Longer pieces come quicker, so four take turns.
+template <class T>
+JLFAST_INLINE void fetch_one_of_four(Rows<T> rows, Index bytes = 512) {
+    const auto turn = reinterpret_cast<std::uintptr_t>(rows.data) / kVectorBytes % 4;
+    fetch_far_rows<4>(rows, static_cast<Index>(turn), 1, bytes);
+}
+
 // Fetches ahead during work on `vectors` vectors, which is one of `passes` over them.
 template <int vectors, int passes>
 JLFAST_INLINE void prefetch(Lookahead& ahead) {
