@@ -57,7 +57,8 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                       const Product& product, bool accumulate) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const Index most = smaller(kSumBytes / out.cols, kLongestPieceBytes) / kSizeOf<T>;
-    const bool is_shared = in.rows * vector_cost<T>(in.cols, out.cols) >= 2 * kMinRangeCost;
+    const bool is_shared =
+        is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
     const Index bands = round_up(ceil_div(in.rows, most), is_shared ? num_threads() : 1);
     const Index height = round_up(ceil_div(in.rows, bands), line);
     const Index stride = padded_stride<T>(height);

@@ -97,7 +97,7 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
     if (work.count <= 0) return;
     const Index cost = std::max<Index>(work.item_cost, 1);
     const double total_cost = static_cast<double>(cost) * static_cast<double>(work.count);
-    if (work.count == 1 || total_cost < 4 * kMinRangeCost) return body(0, work.count);
+    if (work.count == 1 || !is_worth_sharing(total_cost)) return body(0, work.count);
 
     const Index threads = threads_for(work);
     const Index grain = std::clamp(work.count / (8 * threads), ceil_div(kMinRangeCost, cost),

@@ -36,6 +36,9 @@ struct Workload {
     bool divisible = true;    // Whether a large item has parallel loops of its own.
 };
 
+// Whether a loop that costs this much in all is shared among threads.
+constexpr bool is_worth_sharing(double cost) { return cost >= 4 * kMinRangeCost; }
+
 // Calls `body(begin, end)` on ranges that cover the items, and polls the thread's Monitor in
 // between. How the ranges fall depends on the thread count, so results must not depend on them.
 //
