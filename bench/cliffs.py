@@ -63,7 +63,8 @@ def _map(kind: type, k: int, d: int) -> Any:
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
-    lengths = sorted(POWERS + MULTIPLES)
+    # No kernel has a short cut for H_108 and H_140, the factors of these two.
+    lengths = sorted([*POWERS, *MULTIPLES, 6912, 35840])
     yield "fwht/d", [Case(max(1, ELEMENTS // d), d, d, None) for d in lengths]
     for d in (64, 1536):
         yield f"fwht/n/{d}", [Case(n, d, d, None) for n in BATCHES if n * d <= 2**26]
