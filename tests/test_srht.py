@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from scipy import stats
 from scipy.linalg import hadamard
 
@@ -113,3 +114,16 @@ def test_one_round_still_finds_nan_that_no_output_sees():
 def test_bad_arguments(k, d, rounds, message):
     with pytest.raises(ValueError, match=message):
         jl.SRHT(k, d, rounds=rounds)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("n", "d"), [(528, 256), (144, 16384)])
+def test_column_major_batches_at_every_alignment(isa, rng, dtype, n, d):
+    S = jl.SRHT(128, d, seed=0)
+    X = rng.standard_normal((n, d), dtype)
+    expected = S.transform(X)
+    for offset in range(0, 16, 3):
+        F = np.empty(X.size + offset, dtype)[offset:].reshape(d, n).T
+        F[...] = X
+        for rows in (n, n - 15):
+            assert_array_equal(S.transform(F[:rows]), expected[:rows])

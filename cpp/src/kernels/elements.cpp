@@ -96,10 +96,18 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
     constexpr Index side = kLanes<T>;
     for (Index row = 0; row < rows; row += side) {
         const Index height = smaller(side, rows - row);
-        // A row that starts inside a line reaches into one more.
-        for (Index i = row; i < row + height && ahead != 0; ++i) {
-            __builtin_prefetch(in.data + i * in.stride + ahead + cols - 1, 0, 2);
-        }
+        // Memory delivers a row's lines quickest one after the other, not square by square.
+        const T* fetched = in.data + row * in.stride + ahead;
+        auto fetch = [&, at = Index{0}]() mutable __attribute__((always_inline)) {
+            if (ahead == 0) return;
+            __builtin_prefetch(fetched + at, 0, 2);
+            at += side;
+            if (at + side <= cols) return;
+            // A row that starts inside a line reaches into one more.
+            __builtin_prefetch(fetched + cols - 1, 0, 2);
+            fetched += in.stride;
+            at = 0;
+        };
         for (Index col = 0; col < cols; col += side) {
             const Index width = smaller(side, cols - col);
             const T* from = in.data + row * in.stride + col;
@@ -109,7 +117,7 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
                 JLFAST_UNROLL
                 for (int i = 0; i < side; ++i) {
                     square[i] = in_order(load(from));
-                    __builtin_prefetch(from + ahead, 0, 2);
+                    fetch();
                     advance(from, in.stride);
                 }
                 transpose_square<T>(square);
@@ -123,6 +131,7 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
             }
             JLFAST_UNROLL
             for (int i = 0; i < side; ++i) {
+                if (cols < side) fetch();
                 square[i] = i < height ? FirstLanes<T>{width}.load(from + i * in.stride) : Vec<T>{};
             }
             transpose_square<T>(square);

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 
 #include "jlfast/runtime.hpp"
 #include "maps/kind.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
@@ -62,6 +64,19 @@ bool is_column_major(const Other& /*input*/) {
     return false;
 }
 
+// How far into a cache line every column of a column-major input starts, if they agree.
+template <class T>
+std::optional<Index> rows_into_line(const Source& in) {
+    if (!in.is_column_major() || !in.transposed().has_rows_of<T>() ||
+        in.col_stride % kCacheLine != 0)
+        return {};
+    return reinterpret_cast<std::uintptr_t>(in.data) % kCacheLine / sizeof(T);
+}
+template <class T, class Other>
+std::optional<Index> rows_into_line(const Other& /*input*/) {
+    return {};
+}
+
 template <class T>
 Rows<const T> load(const Source& in, Index begin, Index end, const VectorWork& work,
                    Rows<T> spare) {
@@ -97,19 +112,31 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     Index height = larger(
         1, (staged_bytes > 0 ? 96 : 256) * kKiB / (staged_bytes + work.out_length * kSizeOf<T>));
     const bool transposes = is_column_major(in) || out.is_column_major();
-    const Index multiple = transposes ? 4 * kCacheLine / kSizeOf<T> : work.together;
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    const std::optional<Index> into_line = rows_into_line<T>(in);
+    // On Intel's servers, spilling to the L3 cache costs more than reading shorter pieces.
+    const bool is_halved = into_line && 4 * line * staged_bytes > 3 * kMiB && !is_amd_processor();
+    const Index multiple = transposes ? (is_halved ? 2 : 4) * line : work.together;
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
     const Index unit = std::min({height, multiple, ceil_div(out.rows, num_threads())});
+    // Blocks end where cache lines do, so that no line is fetched for two of them.
+    const Index skew =
+        unit == multiple && transposes && 2 * height < out.rows ? into_line.value_or(0) : 0;
+    const auto boundary = [&](Index row) {
+        return row < out.rows ? larger(row - skew, 0) : out.rows;
+    };
+    const Index room = height + skew;
     const Workload units{ceil_div(out.rows, unit), unit * work.cost,
-                         height * staged_bytes + work.scratch_bytes};
+                         room * staged_bytes + work.scratch_bytes};
     parallel_for(units, [&](Index first_unit, Index end_unit) {
-        const Scratch<T> spare(height * (in_stride + out_stride));
-        const Rows<T> spare_out{spare.data() + height * in_stride, out_stride};
+        const Scratch<T> spare(room * (in_stride + out_stride));
+        const Rows<T> spare_out{spare.data() + room * in_stride, out_stride};
         const Index last = smaller(end_unit * unit, out.rows);
-        for (Index begin = first_unit * unit; begin < last; begin += height) {
-            const Index end = smaller(begin + height, last);
+        for (Index row = first_unit * unit; row < last; row += height) {
+            const Index begin = boundary(row);
+            const Index end = boundary(smaller(row + height, last));
             const Target block = out.row_range(begin, end);
             const Rows<T> results = direct_out ? block.as_rows<T>() : spare_out;
             if (work.accumulates && !direct_out)
