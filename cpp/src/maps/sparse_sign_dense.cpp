@@ -101,7 +101,10 @@ public:
         threads_ = small ? 1 : num_threads();
         const bool in_pieces = wide.is_column_major();
         const SortedPlan plan = sorted_plan(in_pieces);
-        cut_panels(plan.panel_lines);
+        // Two threads do better to share a panel than to read halves of its short pieces.
+        const Index each = ceil_div(vectors_, threads_);
+        const Index share = in_pieces && each <= 2 * kLine ? 2 * each : each;
+        cut_panels(plan.panel_lines, share);
         // Sorting pays if several panels use it, and a tile has a few terms for each sum.
         const Index long_tile = tile_of(plan.tile_bytes);
         const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
@@ -109,7 +112,7 @@ public:
             sorted_tile_ = long_tile;
             fetches_ = plan.fetches;
         } else {
-            cut_panels(in_pieces ? 4 : 2);
+            cut_panels(in_pieces ? 4 : 2, share);
         }
         tile_ = tile_of(kTileBytes);
     }
@@ -170,10 +173,9 @@ public:
 private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
 
-    void cut_panels(Index most_lines) {
+    void cut_panels(Index most_lines, Index most_vectors) {
         const Index lines = std::clamp<Index>(kSumBytes / (kind_.k() * kCacheLine), 1, most_lines);
-        const Index shared = round_up(ceil_div(vectors_, threads_), kLine);
-        height_ = std::min({lines * kLine, shared, vectors_});
+        height_ = std::min({lines * kLine, round_up(most_vectors, kLine), vectors_});
         // With so many rows, sums in cache lines would take too much memory.
         if (kind_.k() * kCacheLine > 16 * kMiB) height_ = 1;
         width_ = height_ < 4 ? height_ : round_up(height_, kLine);
