@@ -31,13 +31,18 @@ inline constexpr ComplementarySequences kSequences[] = {
 inline constexpr int kBlockSigns[4][4] = {
     {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
 
+// 1 if `a`, from 1 to q - 1, is a square modulo the prime q, and -1 if not.
+static constexpr int quadratic_character(int q, int a) {
+    for (int root = 1; root <= q / 2; ++root) {
+        if (root * root % q == a) return 1;
+    }
+    return -1;
+}
+
 // Paley's first construction, of order q + 1 for a prime q = 3 mod 4.
 static constexpr int paley_one(int q, int row, int col) {
     if (row == 0 || row == col) return 1;
-    for (int root = 1; root <= q / 2 && col > 0; ++root) {
-        if (root * root % q == (row - col + q) % q) return 1;
-    }
-    return -1;
+    return col == 0 ? -1 : quadratic_character(q, (row - col + q) % q);
 }
 
 // The four entries from `col` on, where a zero counts as one.

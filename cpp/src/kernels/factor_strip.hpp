@@ -28,18 +28,21 @@ struct Strip {
     }
 };
 
-// Calls f(pattern, sum) on the eight signed sums of four vectors: see SignQuad.
+// A signed sum of four vectors: see SignQuad.
+template <int pattern, class V>
+JLFAST_INLINE V signed_sum(const V* x) {
+    const V front = (pattern & 1) == 0 ? x[0] + x[1] : x[0] - x[1];
+    const V back = pattern / 2 % 3 == 0 ? x[2] + x[3] : x[2] - x[3];
+    return (pattern & 2) == 0 ? front + back : front - back;
+}
+
+// Calls f(pattern, sum) on all eight, in an order that frees registers early.
 template <class V, class F>
 JLFAST_INLINE void for_each_signed_sum(const V* x, F f) {
-    const V back[2] = {x[2] + x[3], x[2] - x[3]};
-    JLFAST_UNROLL
-    for (int second = 0; second < 2; ++second) {
-        const V front = second == 0 ? x[0] + x[1] : x[0] - x[1];
-        f(second, front + back[0]);
-        f(second + 2, front - back[1]);
-        f(second + 4, front + back[1]);
-        f(second + 6, front - back[0]);
-    }
+    for_each_constant<8>([&](auto number) __attribute__((always_inline)) {
+        constexpr int pattern = decltype(number)::value % 4 * 2 + decltype(number)::value / 4;
+        f(pattern, signed_sum<pattern>(x));
+    });
 }
 
 }  // namespace

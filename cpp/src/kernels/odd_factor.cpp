@@ -2,6 +2,7 @@
 #include "kernels/odd_factor.hpp"
 
 #include "kernels/factor_circulants.hpp"
+#include "kernels/factor_paley.hpp"
 #include "kernels/factor_registers.hpp"
 #include "kernels/factor_tables.hpp"
 #include "kernels/transpose.hpp"
@@ -46,23 +47,34 @@ void multiply_in_registers(Strip<T> first, Index width, Index count, Lookahead& 
     multiply(first, width - gap, count, ahead);
 }
 
+// Multiplies by the method for this order, and tells whether there is one.
+template <class T, class... Methods>
+bool multiply_by_any(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
+    const Index order = first.factor.order;
+    ((order == Methods::kOrder ? multiply_by<T, Methods>(first, width, count, ahead) : void()),
+     ...);
+    return ((order == Methods::kOrder) || ...);
+}
+
+template <class T, int... primes>
+constexpr auto multiply_by_paley = multiply_by_any<T, Paley<T, primes>...>;
+
 template <class T>
 void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    const Index order = first.factor.order;
-    if (first.factor.form == FactorForm::Circulants) {
-        return for_each_constant<kSymmetricSequences>([&](auto constant) {
-            constexpr int which = decltype(constant)::value;
-            if (order == Circulants<T, which>::kOrder)
-                multiply_by<T, Circulants<T, which>>(first, width, count, ahead);
-        });
-    }
-    if (first.factor.form == FactorForm::Paired) {
-        return multiply_by<T, Tables<T, true>>(first, width, count, ahead);
-    }
-    if (order == 12) return multiply_in_registers<T, 12>(first, width, count, ahead);
+    const SmallFactor& factor = first.factor;
+    if (factor.order == 12) return multiply_in_registers<T, 12>(first, width, count, ahead);
     if constexpr (kRegisters == 32) {
-        if (order == 20) return multiply_in_registers<T, 20>(first, width, count, ahead);
+        if (factor.order == 20) return multiply_in_registers<T, 20>(first, width, count, ahead);
+        // Smaller orders gain too little to repay the time that they take to compile.
+        if (multiply_by_paley<T, 61, 73, 107, 131, 139, 163, 179>(first, width, count, ahead))
+            return;
     }
+    static_assert(kSymmetricSequences == 3);
+    if (multiply_by_any<T, Circulants<T, 0>, Circulants<T, 1>, Circulants<T, 2>>(first, width,
+                                                                                 count, ahead))
+        return;
+    if (factor.form == FactorForm::Paired)
+        return multiply_by<T, Tables<T, true>>(first, width, count, ahead);
     multiply_by<T, Tables<T, false>>(first, width, count, ahead);
 }
 

@@ -355,13 +355,15 @@ JLFAST_INLINE void with_constant(Index value, F f) {
     f(Constant<low>{});
 }
 
-// Calls f(Constant<i>) for each i from `first` up to `count`.
-template <int count, int first = 0, class F>
-JLFAST_INLINE void for_each_constant(F f) {
-    if constexpr (first < count) {
-        f(Constant<first>{});
-        for_each_constant<count, first + 1>(f);
-    }
+template <class F, int... i>
+JLFAST_INLINE void for_each_constant(const F& f, std::integer_sequence<int, i...> /*values*/) {
+    (f(Constant<i>{}), ...);
+}
+
+// Calls f(Constant<i>) for each i below `count`. Recursion would take far longer to compile.
+template <int count, class F>
+JLFAST_INLINE void for_each_constant(const F& f) {
+    for_each_constant(f, std::make_integer_sequence<int, count>{});
 }
 
 }  // namespace
