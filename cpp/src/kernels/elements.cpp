@@ -98,7 +98,8 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
         const Index height = smaller(side, rows - row);
         // Memory delivers a row's lines quickest one after the other, not square by square.
         const T* fetched = in.data + row * in.stride + ahead;
-        auto fetch = [&, at = Index{0}]() mutable __attribute__((always_inline)) {
+        Index at = 0;
+        const auto fetch = [&]() __attribute__((always_inline)) {
             if (ahead == 0) return;
             __builtin_prefetch(fetched + at, 0, 2);
             at += side;

@@ -7,6 +7,13 @@
 #include "kernels/factor_matrices.hpp"
 #include "kernels/factor_strip.hpp"
 
+// Without optimisation, a thousand inlined steps would take most of a megabyte of stack.
+#ifdef __OPTIMIZE__
+#define JLFAST_STEP __attribute__((always_inline))
+#else
+#define JLFAST_STEP
+#endif
+
 namespace jlfast::kernels {
 namespace {
 
@@ -136,7 +143,7 @@ private:
         Lookahead ahead = lookahead;
         Vec<T> totals[kRows] = {};
         const Vec<T>* from = x + top * kSpan;
-        for_each_constant<kGroups>([&](auto constant) __attribute__((always_inline)) {
+        for_each_constant<kGroups>([&](auto constant) JLFAST_STEP {
             constexpr int group = decltype(constant)::value;
             if constexpr (group % kFetchPeriod == 0)
                 prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
@@ -145,7 +152,7 @@ private:
             for (int j = 0; j < 4; ++j) four[j] = 4 * group + j < q ? from[j * kSpan] : border;
             advance(from, (from < x + (q - 4) * kSpan ? 4 : 4 - q) * kSpan);
             // The compiler makes each sum, and each of their halves, only once.
-            for_each_constant<kRows>([&](auto number) __attribute__((always_inline)) {
+            for_each_constant<kRows>([&](auto number) JLFAST_STEP {
                 constexpr RowStep step =
                     kCirculantRows<q, kRows>.steps[group][decltype(number)::value];
                 if constexpr (step.quad.pattern >= 0) {
