@@ -57,7 +57,7 @@ bool multiply_by_any(const Strip<T>& first, Index width, Index count, Lookahead&
 }
 
 template <class T, int... primes>
-constexpr auto multiply_by_paley = multiply_by_any<T, Paley<T, primes>...>;
+[[maybe_unused]] constexpr auto multiply_by_paley = multiply_by_any<T, Paley<T, primes>...>;
 
 template <class T>
 void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
