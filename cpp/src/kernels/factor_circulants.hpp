@@ -135,7 +135,7 @@ private:
         sums.skip(top);
         Lookahead ahead = lookahead;
         Vec<T> totals[kRows] = {};
-        for_each_constant<n>([&](auto position) __attribute__((always_inline)) {
+        for_each_constant<n>([&](auto position) JLFAST_STEP {
             constexpr int j = decltype(position)::value;
             if constexpr (j % kFetchPeriod == 0) prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
             if constexpr (j > 0 && (n - j) % kRows == 0) sums.skip(top + j == n ? -n : 0);

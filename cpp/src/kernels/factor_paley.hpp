@@ -7,13 +7,6 @@
 #include "kernels/factor_matrices.hpp"
 #include "kernels/factor_strip.hpp"
 
-// Without optimisation, a thousand inlined steps would take most of a megabyte of stack.
-#ifdef __OPTIMIZE__
-#define JLFAST_STEP __attribute__((always_inline))
-#else
-#define JLFAST_STEP
-#endif
-
 namespace jlfast::kernels {
 namespace {
 

@@ -14,6 +14,13 @@
 #include "runtime/integers.hpp"
 
 #define JLFAST_INLINE [[gnu::always_inline]] inline
+// For one of a thousand steps in a function. Inlined, they would take most of a megabyte of stack
+// without optimisation, and minutes to compile under a sanitizer.
+#if defined(__OPTIMIZE__) && !defined(JLFAST_UNROLL)
+#define JLFAST_STEP __attribute__((always_inline))
+#else
+#define JLFAST_STEP __attribute__((noinline))
+#endif
 // Builds under a sanitizer turn this off, since they would take ten times as long.
 #ifndef JLFAST_UNROLL
 #define JLFAST_UNROLL _Pragma("GCC unroll 32")
