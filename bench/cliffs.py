@@ -63,7 +63,7 @@ def _map(kind: type, k: int, d: int) -> Any:
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
-    # No kernel has a short cut for H_108 and H_140, the factors of these two.
+    # The last two have large factors of Paley's first kind, H_108 and H_140.
     lengths = sorted([*POWERS, *MULTIPLES, 6912, 35840])
     yield "fwht/d", [Case(max(1, ELEMENTS // d), d, d, None) for d in lengths]
     for d in (64, 1536):
