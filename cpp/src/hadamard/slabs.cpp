@@ -3,6 +3,7 @@
 #include "hadamard/passes.hpp"
 #include "hadamard/small_matrices.hpp"
 #include "hadamard/tiles.hpp"
+#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
@@ -20,9 +21,15 @@ void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, In
         if (width == 1 && count > 1 && n_ == factor_.order) {
             return side_by_side(in.data, out.data, count);
         }
-        if (n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
-            return in_cache(in.data, out.data, count, width);
+        const Index bytes = n_ * width * kSizeOf<T>;
+        const Index power = n_ / factor_.order;
+        // With few slabs, or rows too long for a cache block, threads share each pass instead.
+        if (bytes > kCacheBlockBytes / 2 && count * bytes > 2 * kMiB &&
+            count >= 2 * num_threads() && bytes <= 8 * kMiB && power > 1 &&
+            8 * width * kSizeOf<T> <= kCacheBlockBytes) {
+            return one_by_one(in.data, out.data, count, width);
         }
+        if (bytes <= kCacheBlockBytes) return in_cache(in.data, out.data, count, width);
     }
     hadamard_columns(in, out, {count, n_ / factor_.order, width}, scale_, factor_);
 }
@@ -57,6 +64,28 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
                 multiply(factor_, between, out + first * size, power * width, slabs, scale_, ahead);
             }
         });
+}
+
+// A slab this large leaves no room in the L2 cache for a copy, nor for the next one's output.
+template <class T>
+void SlabTransform<T>::one_by_one(const T* in, T* out, Index count, Index width) const {
+    const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
+    const auto& odd = kernels::active<kernels::OddFactor<T>>();
+    const Index size = n_ * width;
+    const Index row = size / factor_.order;
+    parallel_for({count, size * kSizeOf<T> * (2 + factor_.order / 32)},
+                 [&](Index begin, Index end) {
+                     for (Index i = begin; i < end; ++i) {
+                         T* slab = out + i * size;
+                         packed(in + i * size, slab, {factor_.order, row / width, width}, 1, true);
+                         if (size * kSizeOf<T> > 2 * kCacheBlockBytes) {
+                             odd.multiply_far(factor_, {slab, row}, {slab, row}, row, scale_);
+                             continue;
+                         }
+                         auto ahead = look_ahead(in + (i + 1) * size, i + 1 < end ? size : 0);
+                         odd.multiply(factor_, slab, slab, row, 1, scale_, ahead);
+                     }
+                 });
 }
 
 // Rows as short as the small factor are transposed a few at a time, while the next are fetched.

@@ -5,6 +5,8 @@
 
 namespace jlfast {
 
+inline constexpr kernels::SmallFactor kNoFactor{1, false, nullptr};
+
 // The order of the small factor of a length: 1 for a power of two, 0 if it is not supported.
 Index small_factor_order(Index n);
 

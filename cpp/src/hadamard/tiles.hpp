@@ -2,13 +2,10 @@
 #pragma once
 
 #include "arrays/matrix.hpp"
+#include "hadamard/small_matrices.hpp"
 #include "kernels/butterflies.hpp"
-#include "kernels/odd_factor.hpp"
 
 namespace jlfast {
-
-inline constexpr kernels::SmallFactor kNoFactor{1, kernels::FactorForm::General, false, nullptr,
-                                                nullptr};
 
 // Transforms `shape.count` consecutive matrices of `factor.order * shape.n` rows, where `shape.n`
 // is a power of two. The first pass converts `in`, whose missing last rows count as zeros, and the

@@ -34,21 +34,27 @@ public:
         for (int i = 0; i < 4; ++i) advance(inputs_[i], i == 0 ? count : -count);
     }
 
-    // Calls f(number, sum) on the sums at one position.
-    template <class F>
-    JLFAST_INLINE void for_each(int position, F f) const {
+    // The sums at one position. Each is made when it is asked for, since registers are few.
+    struct Position {
+        Vec<T> front[2];
+        Vec<T> back[2];
+        Vec<T> sign;
+
+        [[nodiscard]] JLFAST_INLINE Vec<T> sum(int number) const {
+            if (number == 4) return mul_add(back[1], sign, front[0]);
+            return number % 2 == 0 ? mul_add(back[number / 2], sign, front[number / 2])
+                                   : mul_sub_from(back[number / 2], sign, front[number / 2]);
+        }
+    };
+
+    [[nodiscard]] JLFAST_INLINE Position at(int position) const {
         const Vec<T> a = inputs_[0][position];
         const Vec<T> b = inputs_[1][-position];
         const Vec<T> c = inputs_[2][-position];
         const Vec<T> d = inputs_[3][-position];
-        const Vec<T> front[2] = {mul_add(b, signs_[0], a), mul_sub_from(b, signs_[0], a)};
-        const Vec<T> back[2] = {mul_sub_from(d, signs_[2], c), mul_add(d, signs_[2], c)};
-        f(4, mul_add(back[1], signs_[1], front[0]));
-        JLFAST_UNROLL
-        for (int i = 0; i < 2; ++i) {
-            f(2 * i, mul_add(back[i], signs_[1], front[i]));
-            f(2 * i + 1, mul_sub_from(back[i], signs_[1], front[i]));
-        }
+        return {{mul_add(b, signs_[0], a), mul_sub_from(b, signs_[0], a)},
+                {mul_sub_from(d, signs_[2], c), mul_add(d, signs_[2], c)},
+                signs_[1]};
     }
 
 private:
@@ -62,11 +68,10 @@ struct StoredSums {
     const Vec<T>* sums;
 
     JLFAST_INLINE void skip(Index count) { advance(sums, count * kSums); }
-    template <class F>
-    JLFAST_INLINE void for_each(int position, F f) const {
-        JLFAST_UNROLL
-        for (int i = 0; i < kSums; ++i) f(i, sums[position * kSums + i]);
+    [[nodiscard]] JLFAST_INLINE StoredSums at(Index position) const {
+        return {sums + position * kSums};
     }
+    [[nodiscard]] JLFAST_INLINE Vec<T> sum(int number) const { return sums[number]; }
 };
 
 // The matrix of kSequences[which].
@@ -90,14 +95,16 @@ public:
             const FreshSums<T, n> fresh(x, block, factor.transposed ? -1 : 1);
             Vec<T> stored[kStoresSums ? n * kSums : 1];
             for (int j = 0; j < n && kStoresSums; ++j) {
-                fresh.for_each(j, [&](int i, Vec<T> sum) { stored[j * kSums + i] = sum; });
+                const auto position = fresh.at(j);
+                JLFAST_UNROLL
+                for (int i = 0; i < kSums; ++i) stored[j * kSums + i] = position.sum(i);
             }
             for (Index top = 0; top < n; top += kRows) {
                 Vec<T> y[kRows];
                 if constexpr (kStoresSums) {
-                    correlate(StoredSums<T>{stored}, top, y, ahead);
+                    correlate(StoredSums<T>{stored}, top, y, ahead, Positions{});
                 } else {
-                    correlate(fresh, top, y, ahead);
+                    correlate(fresh, top, y, ahead, Positions{});
                 }
                 for (Index i = 0, row = Index{block} * n + top; i < smaller(kRows, n - top);
                      ++i, ++row) {
@@ -112,6 +119,7 @@ public:
 
 private:
     static constexpr int n = kOrder / 4;
+    using Positions = std::make_integer_sequence<int, n>;
     static constexpr bool kStoresSums = kRegisters < 32;
     static constexpr int kRows = ceil_div(n, ceil_div(n, kStoresSums ? 12 : 23));
     // The positions between two fetches of four lines.
@@ -127,33 +135,39 @@ private:
         return shift == 0 ? 4 : 2 * differs(1) + differs(2);
     }
 
+    static constexpr Uses uses(int j, int number) {
+        return {kRows, [=](int i) {
+                    const int shift = (j - i + n) % n;
+                    return sum_for(shift) != number ? 0 : is_negative(0, shift) ? -1 : 1;
+                }};
+    }
+
     // The outputs of a block row from `top` on. Their code is that of the first, on shifted sums.
-    template <class Sums>
+    template <class Sums, int... j>
     [[gnu::noinline]] static void correlate(const Sums& given, Index top, Vec<T>* y,
-                                            Lookahead& lookahead) {
+                                            Lookahead& lookahead,
+                                            std::integer_sequence<int, j...> /*positions*/) {
         Sums sums = given;
         sums.skip(top);
         Lookahead ahead = lookahead;
         Vec<T> totals[kRows] = {};
-        for_each_constant<n>([&](auto position) JLFAST_STEP {
-            constexpr int j = decltype(position)::value;
-            if constexpr (j % kFetchPeriod == 0) prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
-            if constexpr (j > 0 && (n - j) % kRows == 0) sums.skip(top + j == n ? -n : 0);
-            sums.for_each(j, [&](int number, Vec<T> sum) __attribute__((always_inline)) {
-                JLFAST_UNROLL
-                for (int i = 0; i < kRows; ++i) {
-                    const int shift = (j - i + n) % n;
-                    if (sum_for(shift) != number) continue;
-                    // Fresh sums keep the multipliers busy enough.
-                    const Vec<T> less =
-                        kStoresSums ? fused_difference<T>(totals[i], sum) : totals[i] - sum;
-                    totals[i] = in_order(is_negative(0, shift) ? less : totals[i] + sum);
-                }
-            });
-        });
+        (add_position<j>(sums, top, totals, ahead, std::integer_sequence<int, 4, 0, 1, 2, 3>{}),
+         ...);
         JLFAST_UNROLL
         for (int i = 0; i < kRows; ++i) y[i] = totals[i];
         lookahead.next = ahead.next;
+    }
+
+    template <int j, class Sums, int... number>
+    JLFAST_STEP static void add_position(Sums& sums, Index top, Vec<T>* totals, Lookahead& ahead,
+                                         std::integer_sequence<int, number...> /*order*/) {
+        if constexpr (j % kFetchPeriod == 0) prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
+        if constexpr (j > 0 && (n - j) % kRows == 0) sums.skip(top + j == n ? -n : 0);
+        const auto position = sums.at(j);
+        // Fresh sums keep the multipliers busy enough, so their differences are not fused.
+        (add_to<T, uses(j, number).rows, uses(j, number).negative, kStoresSums>(
+             totals, position.sum(number), SetBits<uses(j, number).rows>{}),
+         ...);
     }
 };
 

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "kernels/finite_field.hpp"
 #include "kernels/odd_factor.hpp"
 
 namespace jlfast::kernels {
@@ -31,21 +32,16 @@ inline constexpr ComplementarySequences kSequences[] = {
 inline constexpr int kBlockSigns[4][4] = {
     {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
 
-// 1 if `a`, from 1 to q - 1, is a square modulo the prime q, and -1 if not.
-static constexpr int quadratic_character(int q, int a) {
-    for (int root = 1; root <= q / 2; ++root) {
-        if (root * root % q == a) return 1;
-    }
-    return -1;
-}
+// Larger matrices of Paley's are taken apart: see paley_taps.hpp.
+inline constexpr int kMaxOrderInRegisters = 20;
 
-// Paley's first construction, of order q + 1 for a prime q = 3 mod 4.
-static constexpr int paley_one(int q, int row, int col) {
+// Paley's first construction, of order q + 1 for q = 3 mod 4.
+static constexpr int paley_one(const FiniteField& field, int row, int col) {
     if (row == 0 || row == col) return 1;
-    return col == 0 ? -1 : quadratic_character(q, (row - col + q) % q);
+    return col == 0 ? -1 : field.character(field.difference(row - 1, col - 1));
 }
 
-// The four entries from `col` on, where a zero counts as one.
+// The four entries from `col` on.
 template <class Entry>
 static constexpr SignQuad quad_at(const Entry& entry, int row, int col) {
     const bool negative = entry(row, col) < 0;

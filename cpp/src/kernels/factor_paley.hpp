@@ -1,167 +1,179 @@
-// Paley's matrices over the integers modulo a prime q. Only kernel sources include this.
+// Paley's matrices, by the two correlations of paley_taps.hpp. Only kernel sources include this.
 //
-// Both constructions rest on a circulant with a border. Its first few rows are compiled in, and
-// the same code gives the others from shifted inputs. That takes 32 registers to beat the tables.
+// Their rows belong to infinity, then to the field's elements from 0 up. The conference matrix C
+// holds the character of i - j, within a border for infinity.
 #pragma once
 
-#include "kernels/factor_matrices.hpp"
-#include "kernels/factor_strip.hpp"
+#include "kernels/paley_correlations.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
-// What one row does with a group of four inputs. Entries with a zero among them have no pattern.
-struct RowStep {
-    int row;
-    int entries[4];
-    SignQuad quad;
-};
+// Fetches for four of the far rows, so that groups 0 to order / 4 - 1 cover them.
+template <class T>
+JLFAST_INLINE void fetch_group(Rows<T> rows, Index group) {
+    fetch_one_of_four<T>({rows.data + 4 * group * rows.stride, rows.stride});
+}
 
-// The first rows of the circulant, then a column of ones for the border, then zeros. Each group's
-// steps are sorted by pattern, so that one sum at a time needs a register.
-template <int q, int rows>
-struct CirculantRows {
-    RowStep steps[q / 4 + 1][rows] = {};
+// The first construction is I + C, and its transpose is I - C.
+template <class T>
+struct PaleyOne {
+    static constexpr int kColumns = 1;
 
-    constexpr CirculantRows() {
-        int terms[q] = {q % 4 == 3 ? 1 : 0};
-        for (int shift = 1; shift < q; ++shift) terms[shift] = quadratic_character(q, q - shift);
-        const auto entry = [&](int i, int j) {
-            return j < q ? terms[(j - i + q) % q] : j == q ? 1 : 0;
-        };
-        for (int j = 0; j <= q; j += 4) {
-            RowStep* sorted = steps[j / 4];
-            for (int i = 0; i < rows; ++i) {
-                RowStep step{i, {}, quad_at(entry, i, j)};
-                for (int col = 0; col < 4; ++col) {
-                    step.entries[col] = entry(i, j + col);
-                    if (step.entries[col] == 0) step.quad.pattern = -1;
-                }
-                int at = i;
-                for (; at > 0 && sorted[at - 1].quad.pattern > step.quad.pattern; --at)
-                    sorted[at] = sorted[at - 1];
-                sorted[at] = step;
+    const PaleyCode<T> code;
+
+    template <class Lanes>
+    JLFAST_INLINE void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) const {
+        const auto [factor, in, out, scale, is_far] = strip;
+        const Opposites* elements = code.taps->elements;
+        const Index period = factor.order / 2 - 1;
+        const Index repeated = (period - 1) / code.run * code.run;
+        // The odd parts are reversed and negated, which gives them the taps of the even ones.
+        Vec<T> even[2 * kMaxPeriod];
+        Vec<T> odd[2 * kMaxPeriod];
+        const Vec<T> infinity = lanes.load(in.data);
+        const Vec<T> zero = lanes.load(in.data + in.stride);
+        Vec<T> evens = zero;
+        Vec<T> odds = -infinity;
+        for (Index i = 0, back = period - 1; i < period; ++i, --back) {
+            if (is_far && i % 2 == 0) fetch_group(in, i / 2);
+            const Vec<T> plus = lanes.load(in.data + (elements[i].plus + 1) * in.stride);
+            const Vec<T> minus = lanes.load(in.data + (elements[i].minus + 1) * in.stride);
+            evens += even[i] = plus + minus;
+            odds += odd[back] = minus - plus;
+            if (i < repeated) even[period + i] = plus + minus;
+            if (back < repeated) odd[period + back] = minus - plus;
+        }
+        const Vec<T> sign = splat<T>(factor.transposed ? -1 : 1);
+        lanes.store(out.data, mul_add(evens, sign, infinity) * scale);
+        lanes.store(out.data + out.stride, mul_add(odds, sign, zero) * scale);
+
+        Vec<T> of_odd[kMaxPeriod + kMaxRun];
+        for (Index top = 0; top < period; top += code.run)
+            code.odd(odd + top, -infinity, of_odd + top, ahead);
+        // What two opposite rows give to themselves is the even part for one, and the odd part for
+        // the other.
+        const bool plus_is_even = code.taps->character_of_two == (factor.transposed ? -1 : 1);
+        const bool fetches = strip.fetches_output();
+        // Rows leave a run at a time, so that their stores overlap the next run's arithmetic.
+        for (Index top = 0; top < period; top += code.run) {
+            Vec<T> of_even[kMaxRun];
+            code.even(even + top, zero, of_even, ahead);
+            for (Index i = top, end = smaller(top + code.run, period); i < end; ++i) {
+                if (fetches && i % 2 == 0) fetch_group(out, i / 2);
+                const Index back = period - 1 - i;
+                const Vec<T> plus = mul_add(of_odd[back] + of_even[i - top], sign,
+                                            plus_is_even ? even[i] : Vec<T>{} - odd[back]);
+                const Vec<T> minus = mul_add(of_odd[back] - of_even[i - top], sign,
+                                             plus_is_even ? odd[back] : even[i]);
+                lanes.store(out.data + (elements[i].plus + 1) * out.stride, plus * scale);
+                lanes.store(out.data + (elements[i].minus + 1) * out.stride, minus * scale);
             }
         }
     }
 };
-template <int q, int rows>
-constexpr CirculantRows<q, rows> kCirculantRows{};
 
-template <class T, int sign>
-JLFAST_INLINE void add_signed(Vec<T>& total, Vec<T> term) {
-    if constexpr (sign > 0) total = in_order(total + term);
-    if constexpr (sign < 0) total = in_order(fused_difference<T>(total, term));
-}
-
-// The second construction takes the circulant twice: see FactorForm::Paired.
-template <class T, int q>
-class Paley {
+// The second is C (x) [1 1; 1 -1] + I (x) [1 -1; -1 -1]. Each element has two rows, and C acts on
+// their sum and on their difference.
+template <class T>
+class PaleyTwo {
 public:
     static constexpr int kColumns = 1;
-    static constexpr int kSpan = q % 4 == 1 ? 2 : 1;
-    static constexpr int kOrder = kSpan * (q + 1);
+
+    const PaleyCode<T> code;
 
     template <class Lanes>
-    JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
+    JLFAST_INLINE void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) const {
         const auto [factor, in, out, scale, is_far] = strip;
-        // The transpose of a circulant is the same one with its rows and columns reversed.
-        const bool reversed = kSpan == 1 && factor.transposed;
-        const Index first = reversed ? q : kSpan;
-        const Index step = reversed ? -1 : kSpan;
-        Vec<T> border[kSpan];
-        load_inputs(in, 0, lanes, border);
-        Vec<T> x[q + 3][kSpan];
-        Vec<T> sums[4][kSpan] = {};
-        for (Index j = 0; j < q; j += 4) {
-            JLFAST_UNROLL
-            for (int i = 0; i < 4; ++i) {
-                if (i >= q % 4 && j + i >= q) break;
-                const Index row = first + (j + i) * step;
-                if (is_far && i * kSpan % 4 == 0)
-                    fetch_one_of_four<const T>(
-                        {in.data + row * in.stride, step / kSpan * in.stride});
-                load_inputs(in, row, lanes, x[j + i]);
-                JLFAST_UNROLL
-                for (int half = 0; half < kSpan; ++half) sums[i][half] += x[j + i][half];
-            }
-        }
-        // Four inputs in a row may wrap round.
-        __builtin_memcpy(x + q, x, 3 * sizeof x[0]);
-        for (int half = 0; half < kSpan; ++half) {
-            // What the diagonal adds to the product by the circulant.
-            const auto partner = [=](const Vec<T>* pair) {
-                return half == 0 ? pair[kSpan - 1] : -pair[0];
-            };
-            const Vec<T> sum = (sums[0][half] + sums[1][half]) + (sums[2][half] + sums[3][half]);
-            lanes.store(out.data + half * out.stride,
-                        (reversed ? border[0] - sum : partner(border) + sum) * scale);
-            for (Index top = 0; top < q; top += kRows) {
-                Vec<T> y[kRows];
-                correlate(x[0] + half, top, kSpan == 1 && !reversed ? -border[half] : border[half],
-                          y, ahead);
-                for (Index i = top; i < smaller(top + kRows, q); ++i) {
-                    T* to = out.data + (first + i * step + half) * out.stride;
-                    if (i % 4 == 0 && strip.fetches_output())
-                        fetch_one_of_four<T>({to, step * out.stride});
-                    lanes.store(to, (kSpan == 1 ? y[i - top] : y[i - top] + partner(x[i])) * scale);
+        const Opposites* elements = code.taps->elements;
+        const Index period = factor.order / 4 - 1;
+        Arrays arrays;
+        enter(strip, lanes, arrays);
+        const bool fetches = strip.fetches_output();
+        if (fetches) fetch_group(out, period);
+        for (Index top = 0; top < period; top += code.run) {
+            for (int half = 0; half < 2; ++half) {
+                code.odd(arrays.odd[top] + half, Vec<T>{}, arrays.of_odd[top] + half, ahead);
+                code.even(arrays.even[top] + half, Vec<T>{}, arrays.of_even[top] + half, ahead);
+                for (Index i = top; i < top + code.run; ++i) {
+                    if (fetches && half == 0) fetch_group(out, i);
+                    const Vec<T> even = arrays.of_even[i][half];
+                    const Vec<T> odd = arrays.of_odd[i][half];
+                    T* first = out.data + (2 + half) * out.stride;
+                    lanes.store(first + 2 * elements[i].plus * out.stride, (even + odd) * scale);
+                    lanes.store(first + 2 * elements[i].minus * out.stride, (even - odd) * scale);
                 }
             }
         }
     }
 
 private:
-    static constexpr int kRows = ceil_div(q, ceil_div(q, 25));
-    static constexpr int kGroups = q / 4 + 1;
-    // The groups between two fetches of four lines.
-    static constexpr int kFetchPeriod =
-        larger(1, 4 * kCacheLine / kVectorBytes * kGroups / (kRows + 2));
+    using Pair = Vec<T>[2];
+    struct Arrays {
+        Pair even[kMaxPeriod];
+        Pair odd[kMaxPeriod];
+        Pair of_even[kMaxPeriod / 2];
+        Pair of_odd[kMaxPeriod / 2];
+    };
 
+    // Fills the arrays, and finishes the rows of infinity and zero. The results begin with what the
+    // border gives, and what opposite elements give to themselves.
     template <class Lanes>
-    JLFAST_INLINE static void load_inputs(Rows<const T> in, Index row, Lanes lanes,
-                                          Vec<T>* inputs) {
-        const Vec<T> upper = lanes.load(in.data + row * in.stride);
-        if constexpr (kSpan == 1) {
-            inputs[0] = upper;
-        } else {
-            const Vec<T> lower = lanes.load(in.data + (row + 1) * in.stride);
-            inputs[0] = upper + lower;
-            inputs[1] = upper - lower;
-        }
-    }
-
-    // The circulant's outputs from `top` on, for inputs kSpan apart.
-    [[gnu::noinline]] static void correlate(const Vec<T>* x, Index top, Vec<T> border, Vec<T>* y,
-                                            Lookahead& lookahead) {
-        Lookahead ahead = lookahead;
-        Vec<T> totals[kRows] = {};
-        const Vec<T>* from = x + top * kSpan;
-        for_each_constant<kGroups>([&](auto constant) JLFAST_STEP {
-            constexpr int group = decltype(constant)::value;
-            if constexpr (group % kFetchPeriod == 0)
-                prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
-            Vec<T> four[4];
+    JLFAST_INLINE void enter(const Strip<T>& strip, Lanes lanes, Arrays& arrays) const {
+        const Rows<const T> in = strip.in;
+        const bool is_far = strip.is_far;
+        const Index period = strip.factor.order / 4 - 1;
+        const Index repeated = period - code.run;
+        const Opposites* elements = code.taps->elements;
+        const int character_of_two = code.taps->character_of_two;
+        const auto row = [&](Index i) { return lanes.load(in.data + i * in.stride); };
+        const Pair infinity = {row(0) + row(1), row(0) - row(1)};
+        const Pair zero = {row(2) + row(3), row(2) - row(3)};
+        Pair evens[2] = {};
+        const auto enter_element = [&](Index i, auto character) __attribute__((always_inline)) {
+            if (is_far) fetch_group(in, i);
+            const Index plus = 2 * elements[i].plus + 2;
+            const Index minus = 2 * elements[i].minus + 2;
+            const Pair even = {row(plus) + row(minus), row(plus + 1) + row(minus + 1)};
+            const Pair odd = {row(plus) - row(minus), row(plus + 1) - row(minus + 1)};
+            const bool agrees = character == character_of_two;
+            const auto with_character = [&](Vec<T> a, Vec<T> b) {
+                return character > 0 ? a - b : b - a;
+            };
             JLFAST_UNROLL
-            for (int j = 0; j < 4; ++j) four[j] = 4 * group + j < q ? from[j * kSpan] : border;
-            advance(from, (from < x + (q - 4) * kSpan ? 4 : 4 - q) * kSpan);
-            // The compiler makes each sum, and each of their halves, only once.
-            for_each_constant<kRows>([&](auto number) JLFAST_STEP {
-                constexpr RowStep step =
-                    kCirculantRows<q, kRows>.steps[group][decltype(number)::value];
-                if constexpr (step.quad.pattern >= 0) {
-                    add_signed<T, (step.quad.sign > 0 ? 1 : -1)>(
-                        totals[step.row], signed_sum<step.quad.pattern>(four));
-                } else {
-                    add_signed<T, step.entries[0]>(totals[step.row], four[0]);
-                    add_signed<T, step.entries[1]>(totals[step.row], four[1]);
-                    add_signed<T, step.entries[2]>(totals[step.row], four[2]);
-                    add_signed<T, step.entries[3]>(totals[step.row], four[3]);
+            for (int half = 0; half < 2; ++half) {
+                const Vec<T> even_part = with_character(even[0], half == 0 ? -even[1] : even[1]);
+                const Vec<T> odd_part = with_character(odd[0], half == 0 ? -odd[1] : odd[1]);
+                evens[character > 0 ? 0 : 1][half] += arrays.even[i][half] = even_part;
+                arrays.odd[i][half] = odd_part;
+                if (i < repeated) {
+                    arrays.even[period + i][half] = even_part;
+                    arrays.odd[period + i][half] = -odd_part;
                 }
-            });
-        });
+            }
+            const auto border = [&](int half) {
+                return character > 0 ? infinity[half] + zero[half] : infinity[half] - zero[half];
+            };
+            arrays.of_even[i][0] = agrees ? border(0) + even[0] : border(0) - even[1];
+            arrays.of_even[i][1] = agrees ? border(1) - even[1] : border(1) - even[0];
+            arrays.of_odd[i][0] = agrees ? -odd[1] : odd[0];
+            arrays.of_odd[i][1] = agrees ? -odd[0] : -odd[1];
+        };
+        for (Index i = 0; i < period; i += 2) {
+            enter_element(i, Constant<1>{});
+            enter_element(i + 1, Constant<-1>{});
+        }
+        if (is_far) fetch_group(in, period);
         JLFAST_UNROLL
-        for (int i = 0; i < kRows; ++i) y[i] = totals[i];
-        lookahead.next = ahead.next;
+        for (Index half = 0; half < 2; ++half) {
+            const Vec<T> sign = splat<T>(half == 0 ? 1 : -1);
+            const Vec<T> of_infinity = zero[half] + (evens[0][half] - evens[1][half]);
+            const Vec<T> of_zero = infinity[half] + (evens[0][half] + evens[1][half]);
+            lanes.store(strip.out.data + half * strip.out.stride,
+                        mul_add(infinity[1 - half], sign, of_infinity) * strip.scale);
+            lanes.store(strip.out.data + (2 + half) * strip.out.stride,
+                        mul_add(zero[1 - half], sign, of_zero) * strip.scale);
+        }
     }
 };
 

@@ -13,7 +13,8 @@ struct PaleyQuads {
     SignQuad quads[m][m / 4] = {};
     constexpr PaleyQuads() {
         const auto entry = [](int i, int j) {
-            return transposed ? paley_one(m - 1, j, i) : paley_one(m - 1, i, j);
+            const FiniteField field(m - 1);
+            return transposed ? paley_one(field, j, i) : paley_one(field, i, j);
         };
         for (int i = 0; i < m * m / 4; ++i) quads[i % m][i / m] = quad_at(entry, i % m, i / m * 4);
     }
@@ -23,17 +24,16 @@ constexpr PaleyQuads<m, transposed> kPaleyQuads{};
 
 // Paley's first matrix of order m.
 template <class T, int m, bool transposed>
-struct InRegisters {
+class InRegisters {
+public:
     static constexpr int kColumns = 1;
 
     template <class Lanes>
     JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
-        constexpr const auto& quads = kPaleyQuads<m, transposed>.quads;
         // Each total lacks the sign of its row's first entry.
         Vec<T> totals[m];
         Rows<const T> in = strip.in;
-        JLFAST_UNROLL
-        for (int group = 0; group < m / 4; ++group) {
+        for_each_constant<m / 4>([&](auto group) __attribute__((always_inline)) {
             prefetch<4, 1>(ahead);
             if (strip.is_far) fetch_one_of_four(in);
             Vec<T> x[4];
@@ -42,28 +42,41 @@ struct InRegisters {
                 value = in_order(lanes.load(in.data));
                 advance(in.data, in.stride);
             }
-            for_each_signed_sum(x, [&](int pattern, Vec<T> sum) __attribute__((always_inline)) {
-                JLFAST_UNROLL
-                for (int row = 0; row < m; ++row) {
-                    if (quads[row][group].pattern != pattern) continue;
-                    if (group == 0) {
-                        totals[row] = sum;
-                    } else if (quads[row][group].sign == quads[row][0].sign) {
-                        totals[row] = in_order(totals[row] + sum);
-                    } else {
-                        totals[row] = in_order(fused_difference<T>(totals[row], sum));
-                    }
-                }
-            });
-        }
+            add_group<decltype(group)::value>(x, totals, Patterns{});
+        });
         Rows<T> out = strip.out;
         JLFAST_UNROLL
         for (int row = 0; row < m; ++row) {
             if (row % 4 == 0 && strip.fetches_output()) fetch_one_of_four(out);
             // Adding zero turns the -0 of a negated total into 0.
-            lanes.store(out.data,
-                        mul_add(totals[row], splat<T>(strip.scale * quads[row][0].sign), Vec<T>{}));
+            lanes.store(out.data, mul_add(totals[row], splat<T>(strip.scale * kQuads[row][0].sign),
+                                          Vec<T>{}));
             advance(out.data, out.stride);
+        }
+    }
+
+private:
+    static constexpr const auto& kQuads = kPaleyQuads<m, transposed>.quads;
+
+    static constexpr Uses uses(int group, int pattern) {
+        return {m, [=](int row) {
+                    if (kQuads[row][group].pattern != pattern) return 0;
+                    return kQuads[row][group].sign == kQuads[row][0].sign ? 1 : -1;
+                }};
+    }
+
+    template <int group, int... pattern>
+    JLFAST_STEP static void add_group(const Vec<T>* x, Vec<T>* totals,
+                                      std::integer_sequence<int, pattern...> /*order*/) {
+        if constexpr (group == 0) {
+            Vec<T> sums[8];
+            ((sums[pattern] = signed_sum<pattern>(x)), ...);
+            JLFAST_UNROLL
+            for (int row = 0; row < m; ++row) totals[row] = sums[kQuads[row][0].pattern];
+        } else {
+            (add_to<T, uses(group, pattern).rows, uses(group, pattern).negative>(
+                 totals, signed_sum<pattern>(x), SetBits<uses(group, pattern).rows>{}),
+             ...);
         }
     }
 };

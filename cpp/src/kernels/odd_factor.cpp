@@ -12,70 +12,71 @@ namespace {
 
 // Covers the width with the method's widest strips, and the rest with narrower ones.
 template <class T, class Method>
-JLFAST_INLINE void multiply_strips(Strip<T> strip, Index width, Lookahead& ahead) {
+JLFAST_INLINE void multiply_strips(const Method& method, Strip<T> strip, Index width,
+                                   Lookahead& ahead) {
     constexpr Index step = Method::kColumns * kLanes<T>;
     for (; width >= step; width -= step, strip.skip(step))
-        Method::multiply(strip, AllLanes<T>{}, ahead);
+        method.multiply(strip, AllLanes<T>{}, ahead);
     if (width == 0) return;
     if constexpr (Method::kColumns > 1) {
-        multiply_strips<T, typename Method::Narrower>(strip, width, ahead);
+        multiply_strips(typename Method::Narrower{}, strip, width, ahead);
     } else {
-        Method::multiply(strip, FirstLanes<T>{width}, ahead);
+        method.multiply(strip, FirstLanes<T>{width}, ahead);
     }
 }
 
 template <class T, class Method>
-[[gnu::noinline]] void multiply_by(const Strip<T>& first, Index width, Index count,
+[[gnu::noinline]] void multiply_by(Method method, const Strip<T>& first, Index width, Index count,
                                    Lookahead& lookahead) {
     Lookahead ahead = lookahead;
     for (Strip<T> strip = first; count > 0; --count) {
-        multiply_strips<T, Method>(strip, width, ahead);
+        multiply_strips(method, strip, width, ahead);
         strip.in.data += strip.factor.order * strip.in.stride;
         strip.out.data += strip.factor.order * strip.out.stride;
     }
     lookahead.next = ahead.next;
 }
 
-template <class T, int order>
-void multiply_in_registers(Strip<T> first, Index width, Index count, Lookahead& ahead) {
-    const auto multiply = first.factor.transposed ? multiply_by<T, InRegisters<T, order, true>>
-                                                  : multiply_by<T, InRegisters<T, order, false>>;
-    // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
-    const Index gap = width < 16 * kLanes<T> ? 0 : values_until_aligned(first.out.data);
-    if (gap > 0) multiply(first, gap, count, ahead);
-    first.skip(gap);
-    multiply(first, width - gap, count, ahead);
-}
+template <class T, int... sizes>
+constexpr PaleyCode<T> kPaleyCodes[] = {paley_code<T, sizes>()...};
 
-// Multiplies by the method for this order, and tells whether there is one.
-template <class T, class... Methods>
-bool multiply_by_any(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    const Index order = first.factor.order;
-    ((order == Methods::kOrder ? multiply_by<T, Methods>(first, width, count, ahead) : void()),
-     ...);
-    return ((order == Methods::kOrder) || ...);
+template <class T>
+void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
+    for (const PaleyCode<T>& code :
+         kPaleyCodes<T, 13, 17, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163, 179>) {
+        const int q = 2 * code.taps->even.period + 1;
+        if (q % 4 == 3 && first.factor.order == q + 1)
+            return multiply_by(PaleyOne<T>{code}, first, width, count, ahead);
+        if (q % 4 == 1 && first.factor.order == 2 * (q + 1))
+            return multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
+    }
 }
-
-template <class T, int... primes>
-[[maybe_unused]] constexpr auto multiply_by_paley = multiply_by_any<T, Paley<T, primes>...>;
 
 template <class T>
 void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    const SmallFactor& factor = first.factor;
-    if (factor.order == 12) return multiply_in_registers<T, 12>(first, width, count, ahead);
+    const auto by = [&](auto method) { multiply_by(method, first, width, count, ahead); };
+    const auto [order, transposed, squares] = first.factor;
+    if (order == 12)
+        return transposed ? by(InRegisters<T, 12, true>{}) : by(InRegisters<T, 12, false>{});
     if constexpr (kRegisters == 32) {
-        if (factor.order == 20) return multiply_in_registers<T, 20>(first, width, count, ahead);
-        // Smaller orders gain too little to repay the time that they take to compile.
-        if (multiply_by_paley<T, 61, 73, 107, 131, 139, 163, 179>(first, width, count, ahead))
-            return;
+        if (order == 20)
+            return transposed ? by(InRegisters<T, 20, true>{}) : by(InRegisters<T, 20, false>{});
     }
+    if (squares != nullptr) return by(Tables<T>{});
     static_assert(kSymmetricSequences == 3);
-    if (multiply_by_any<T, Circulants<T, 0>, Circulants<T, 1>, Circulants<T, 2>>(first, width,
-                                                                                 count, ahead))
-        return;
-    if (factor.form == FactorForm::Paired)
-        return multiply_by<T, Tables<T, true>>(first, width, count, ahead);
-    multiply_by<T, Tables<T, false>>(first, width, count, ahead);
+    if (order == Circulants<T, 0>::kOrder) return by(Circulants<T, 0>{});
+    if (order == Circulants<T, 1>::kOrder) return by(Circulants<T, 1>{});
+    if (order == Circulants<T, 2>::kOrder) return by(Circulants<T, 2>{});
+    multiply_by_paley(first, width, count, ahead);
+}
+
+// NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
+template <class T>
+void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead) {
+    const Index gap = width < 16 * kLanes<T> ? 0 : values_until_aligned(first.out.data);
+    if (gap > 0) multiply_wide(first, gap, count, ahead);
+    first.skip(gap);
+    multiply_wide(first, width - gap, count, ahead);
 }
 
 // Copies `count` matrices of `order` rows of `width` values. On one side they follow each other,
@@ -143,13 +144,13 @@ void multiply(const SmallFactor& factor, const T* in, T* out, Index width, Index
             multiply_narrow<T, decltype(constant)::value>(factor, in, out, count, scale, ahead);
         });
     }
-    multiply_wide<T>({factor, {in, width}, {out, width}, scale, false}, width, count, ahead);
+    multiply_aligned<T>({factor, {in, width}, {out, width}, scale, false}, width, count, ahead);
 }
 
 template <class T>
 void multiply_far(const SmallFactor& factor, Rows<const T> in, Rows<T> out, Index width, T scale) {
     Lookahead none{};
-    multiply_wide<T>({factor, in, out, scale, true}, width, 1, none);
+    multiply_aligned<T>({factor, in, out, scale, true}, width, 1, none);
 }
 
 }  // namespace

@@ -22,24 +22,11 @@ struct SignSquare {
 };
 
 // What a kernel is told of a matrix H.
-enum class FactorForm : std::uint8_t {
-    // Its squares, row by row.
-    General,
-    // H is C (x) [1 1; 1 -1] + I (x) [1 -1; -1 -1], and the squares are C's, with two more rows and
-    // columns. C's diagonal is zero, so row i of a square on it has the pattern kOwnPatterns + i.
-    Paired,
-    // Nothing: it is made of symmetric kSequences, which kernels compile in.
-    Circulants,
-};
-
-inline constexpr int kOwnPatterns = 8;
-
 struct SmallFactor {
     Index order;
-    FactorForm form;
-    bool transposed;  // Squares are given as they are to be used.
+    bool transposed;
+    // Row by row, as they are to be used. Null for a matrix that the kernels always compile in.
     const SignSquare* squares;
-    const float* own_squares;  // The sixteen entries of each square on C's diagonal.
 };
 
 // In each routine, `out` is `in` or does not overlap it.

@@ -17,9 +17,9 @@
 // For one of a thousand steps in a function. Inlined, they would take most of a megabyte of stack
 // without optimisation, and minutes to compile under a sanitizer.
 #if defined(__OPTIMIZE__) && !defined(JLFAST_UNROLL)
-#define JLFAST_STEP __attribute__((always_inline))
+#define JLFAST_STEP JLFAST_INLINE
 #else
-#define JLFAST_STEP __attribute__((noinline))
+#define JLFAST_STEP [[gnu::noinline]]
 #endif
 // Builds under a sanitizer turn this off, since they would take ten times as long.
 #ifndef JLFAST_UNROLL

@@ -122,8 +122,7 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     // A few long vectors are better shared among threads than kept together.
     const Index unit = std::min({height, multiple, ceil_div(out.rows, num_threads())});
     // Blocks end where cache lines do, so that no line is fetched for two of them.
-    const Index skew =
-        unit == multiple && transposes && 2 * height < out.rows ? into_line.value_or(0) : 0;
+    const Index skew = unit == multiple && 2 * height < out.rows ? into_line.value_or(0) : 0;
     const auto boundary = [&](Index row) {
         return row < out.rows ? larger(row - skew, 0) : out.rows;
     };
