@@ -130,6 +130,7 @@ def _suspicions(costs: np.ndarray) -> Iterator[Suspicion]:
         dtype, order, threads = COLUMNS[column]
         variants = {
             "C order": ((dtype, "C", threads), 2),
+            "Fortran order": ((dtype, "F", threads), 2),
             "one thread": ((dtype, order, 1), NOISE),
             "float64": (("float64", order, threads), 2),
         }

@@ -125,7 +125,7 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
                 JLFAST_UNROLL
                 for (int i = 0; i < side; ++i) {
                     store(to, square[i]);
-                    __builtin_prefetch(to + 2 * side, 1, 2);
+                    __builtin_prefetch(to + kCacheLine / kSizeOf<T>, 1, 3);
                     advance(to, out.stride);
                 }
                 continue;

@@ -115,8 +115,9 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const std::optional<Index> into_line = rows_into_line<T>(in);
     // On Intel's servers, spilling to the L3 cache costs more than reading shorter pieces.
-    const bool is_halved = into_line && 4 * line * staged_bytes > 3 * kMiB && !is_amd_processor();
-    const Index multiple = transposes ? (is_halved ? 2 : 4) * line : work.together;
+    const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (line * staged_bytes + 1)));
+    const Index lines = into_line && !is_amd_processor() ? smaller(in_l2, 4) : 4;
+    const Index multiple = transposes ? lines * line : work.together;
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
