@@ -1,6 +1,6 @@
 #include "kernels/panel.hpp"
 
-#include "kernels/simd.hpp"
+#include "kernels/transpose.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -60,6 +60,72 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
             }
         });
     }
+}
+
+// Transposes `count` inputs of kLanes vectors, and adds their terms to the sums.
+template <class T, int outputs, class Lanes>
+JLFAST_INLINE void add_square(Rows<const T> in, Rows<const T> panel, Index count, Lanes lanes,
+                              Index ahead, Vec<T>* sums) {
+    Vec<T> square[kLanes<T>];
+    JLFAST_UNROLL
+    for (Vec<T>& row : square) {
+        row = in_order(lanes.load(in.data));
+        __builtin_prefetch(in.data + ahead, 0, 2);
+        advance(in.data, in.stride);
+    }
+    transpose_square<T>(square);
+    JLFAST_UNROLL
+    for (int i = 0; i < kLanes<T>; ++i) {
+        if (i == count) break;
+        JLFAST_UNROLL
+        for (int o = 0; o < outputs; ++o)
+            sums[o] = mul_add(square[i], splat(panel.data[o]), sums[o]);
+        advance(panel.data, panel.stride);
+    }
+}
+
+// One vector of the batch in each lane.
+template <class T, int outputs>
+[[gnu::noinline]] void apply_across_lanes(Rows<const T> in, Rows<const T> panel, Rows<T> out,
+                                          Index inputs, bool accumulate) {
+    constexpr Index fetched = 512 / kSizeOf<T>;
+    alignas(kVectorBytes) T totals[outputs][kLanes<T>] = {};
+    for (Index v = 0; v < kLanes<T> && accumulate; ++v) {
+        for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
+    }
+    for (Index first = 0; first < inputs; first += kPanelDepth) {
+        Vec<T> sums[outputs] = {};
+        for_each_vector<T>(
+            smaller(kPanelDepth, inputs - first),
+            [&](Index at, auto lanes) __attribute__((always_inline)) {
+                const Index i = first + at;
+                // Near their ends, it is the next vectors' turn to be fetched.
+                const Index ahead = i + fetched < inputs
+                                        ? fetched
+                                        : kLanes<T> * in.stride - larger(inputs - fetched, 0);
+                const bool is_whole = std::is_same_v<decltype(lanes), AllLanes<T>>;
+                add_square<T, outputs>({in.data + i, in.stride},
+                                       {panel.data + i * panel.stride, panel.stride},
+                                       is_whole ? kLanes<T> : inputs - i, lanes, ahead, sums);
+            });
+        JLFAST_UNROLL
+        for (int o = 0; o < outputs; ++o) store(totals[o], sums[o] + load(totals[o]));
+    }
+    for (Index v = 0; v < kLanes<T>; ++v) {
+        for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[o][v];
+    }
+}
+
+template <class T>
+void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                  bool accumulate) {
+    with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto outputs) {
+        for (Index v = 0; v < shape.vectors; v += kLanes<T>) {
+            apply_across_lanes<T, decltype(outputs)::value>(
+                {in.data + v * in.stride, in.stride}, panel,
+                {out.data + v * out.stride, out.stride}, shape.inputs, accumulate);
+        }
+    });
 }
 
 // A few inputs of a few vectors fill three quarters of the registers, and serve every output.
@@ -167,8 +233,8 @@ void spread(const std::uint32_t* picks, const float* weights, Index count, const
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>, extend_side_by_side<T>, combine<T, T>, combine<T, float>,
-                          spread<T>};
+constexpr Panel<T> kTable{apply<T>,      apply_narrow<T>,   kLanes<T>, extend_side_by_side<T>,
+                          combine<T, T>, combine<T, float>, spread<T>};
 
 }  // namespace
 

@@ -21,7 +21,13 @@ struct Panel {
     void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                   bool accumulate);
 
-    // The same for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
+    // The same bits as `apply` on each kPanelDepth inputs in turn, for a multiple of `lanes`
+    // vectors and at most lanes / 2 outputs, which would leave most lanes empty there.
+    void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                         bool accumulate);
+    Index lanes;
+
+    // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
     // each i in order. The rows of `sums` have room for a whole number of cache lines.
     void (*extend_side_by_side)(Rows<const T> in, Rows<const T> panel, Rows<T> sums,
                                 PanelShape shape);

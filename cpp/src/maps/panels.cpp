@@ -26,13 +26,18 @@ Index vector_cost(Index inputs, Index outputs) {
 template <class T, class Input>
 void apply_to_rows(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate) {
-    const auto apply = kernels::active<kernels::Panel<T>>().apply;
-    const VectorWork work{in.cols, out.cols,  0, 0, vector_cost<T>(in.cols, out.cols),
-                          0,       accumulate};
+    const auto& kernel = kernels::active<kernels::Panel<T>>();
+    VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
+    const bool is_narrow = 2 * out.cols <= kernel.lanes;
+    if (is_narrow) work.together = kernel.lanes;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
-        for (Index i = 0; i < in.cols; i += kPanelDepth) {
-            apply({x.data + i, x.stride}, {panel.data + i * panel.stride, panel.stride}, y,
-                  {count, smaller(kPanelDepth, in.cols - i), out.cols}, accumulate || i > 0);
+        const Index done = is_narrow ? count / kernel.lanes * kernel.lanes : 0;
+        if (done > 0) kernel.apply_narrow(x, panel, y, {done, in.cols, out.cols}, accumulate);
+        for (Index i = 0; i < in.cols && done < count; i += kPanelDepth) {
+            kernel.apply(
+                {x.data + done * x.stride + i, x.stride},
+                {panel.data + i * panel.stride, panel.stride}, {y.data + done * y.stride, y.stride},
+                {count - done, smaller(kPanelDepth, in.cols - i), out.cols}, accumulate || i > 0);
         }
     });
 }
