@@ -28,8 +28,19 @@ jlfast_add_kernels(Baseline)
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "cstddef" JLFAST_TARGETS_X86_64)
 if(JLFAST_TARGETS_X86_64)
+  # Skylake and its heirs run a loop a fifth slower if its branch straddles 32 bytes. Clang has a
+  # flag of its own for this, and GCC passes one to the assembler.
+  include(CheckCXXCompilerFlag)
+  check_cxx_compiler_flag(-mbranches-within-32B-boundaries JLFAST_COMPILER_PADS_BRANCHES)
+  check_cxx_compiler_flag(-Wa,-mbranches-within-32B-boundaries JLFAST_ASSEMBLER_PADS_BRANCHES)
+  set(pad_branches "")
+  if(JLFAST_COMPILER_PADS_BRANCHES)
+    set(pad_branches -mbranches-within-32B-boundaries)
+  elseif(JLFAST_ASSEMBLER_PADS_BRANCHES)
+    set(pad_branches -Wa,-mbranches-within-32B-boundaries)
+  endif()
   # GCC's generic tuning splits unaligned 256-bit accesses, which no AVX2 processor wants.
-  jlfast_add_kernels(Avx2 -mavx2 -mfma -mtune=skylake)
+  jlfast_add_kernels(Avx2 -mavx2 -mfma -mtune=skylake ${pad_branches})
   jlfast_add_kernels(Avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma
-                     -mtune=skylake-avx512 -mprefer-vector-width=512)
+                     -mtune=skylake-avx512 -mprefer-vector-width=512 ${pad_branches})
 endif()
