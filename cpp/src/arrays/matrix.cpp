@@ -118,11 +118,14 @@ void copy_serially(const Source& from, const Target& to) {
 
 // Shares a matrix among threads in strips across its longer side.
 template <class F>
-void for_each_strip(Index rows, Index cols, F f) {
+void for_each_strip(const Source& matrix, F f) {
+    const Index rows = matrix.rows;
+    const Index cols = matrix.cols;
+    const Index cost = 2 * larger(size_of(matrix.dtype), 4);
     constexpr Index side = 32;
     const bool by_rows = rows >= cols || (rows >= 8 * side && cols <= 64 * kKiB);
     const Index length = by_rows ? rows : cols;
-    parallel_for({ceil_div(length, side), 8 * side * (by_rows ? cols : rows)},
+    parallel_for({ceil_div(length, side), cost * side * (by_rows ? cols : rows)},
                  [&](Index begin, Index end) {
                      const Index last = smaller(end * side, length);
                      by_rows ? f(begin * side, last, 0, cols) : f(0, rows, begin * side, last);
@@ -135,7 +138,7 @@ void copy(const Source& from, const Target& to) {
     if (to.rows == 0 || to.cols == 0) return;
     if (to.is_column_major()) return copy(from.transposed(), to.transposed());
     with_precision(to.dtype, [&](auto real) {
-        for_each_strip(to.rows, to.cols, [&](auto... bounds) {
+        for_each_strip(to, [&](auto... bounds) {
             copy_serially<decltype(real)>(piece(from, bounds...), piece(to, bounds...));
         });
     });
@@ -149,7 +152,7 @@ void fill_zero(const Target& matrix) {
         const std::array<char, sizeof(double)> zero{};
         return copy({zero.data(), matrix.dtype, false, matrix.rows, matrix.cols, 0, 0}, matrix);
     }
-    for_each_strip(matrix.rows, matrix.cols, [&](auto... bounds) {
+    for_each_strip(matrix, [&](auto... bounds) {
         const Target part = piece(matrix, bounds...);
         for (Index row = 0; row < part.rows; ++row) {
             std::memset(part.data + row * part.row_stride, 0, part.cols * size);
@@ -178,7 +181,7 @@ bool all_finite(const Source& matrix) {
                                     Index end_col) {
             if (!check(values, end_row - row, end_col - col)) finite.store(false);
         };
-        for_each_strip(matrix.rows, matrix.cols, [&](auto... bounds) {
+        for_each_strip(matrix, [&](auto... bounds) {
             for_each_tile<T>(piece(matrix, bounds...), 1, check_tile);
         });
     });

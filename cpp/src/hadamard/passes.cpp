@@ -22,15 +22,15 @@ Index block_rows(Index n, Index row_bytes, SmallFactor factor) {
                    floor_power_of_two(kLargestBlockBytes / row_bytes));
 }
 
-// `count` consecutive matrices that each fit in cache.
+// `count` consecutive matrices that each fit in cache. They cost `weight` times their bytes.
 template <class T>
-void packed_blocks(const T* in, T* out, PackedShape shape, T scale) {
+void packed_blocks(const T* in, T* out, PackedShape shape, T scale, Index weight = 1) {
     const auto packed = kernels::active<Butterflies<T>>().packed;
     const Index size = shape.n * shape.width;
     const Index bytes = size * kSizeOf<T>;
     // Data this small is probably in cache already.
     const bool fetch = shape.count * bytes > 2 * kMiB;
-    parallel_for({shape.count, bytes}, [&](Index begin, Index end) {
+    parallel_for({shape.count, weight * bytes}, [&](Index begin, Index end) {
         packed(in + begin * size, out + begin * size, {end - begin, shape.n, shape.width}, scale,
                fetch);
     });
@@ -57,7 +57,8 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
         packed_blocks(in.data, out.data, n == 1 ? PackedShape{count * width, 1, 1} : shape, scale);
     } else if (is_packed && n >= (factor.order > 1 ? 2 : 64) && 8 * row_bytes <= kCacheBlockBytes) {
         const Index block = block_rows(n, row_bytes, factor);
-        packed_blocks(in.data, out.data, {rows / block, block, width}, T{1});
+        // Threads that share the join must share this too, or all its input is in one core's cache.
+        packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, 1 + factor.order / 8);
         join_blocks(out.data, count, n / block, block * width, scale, factor);
     } else if (factor.order * n == 1) {
         for (Index row = 0; row < count; ++row) {
