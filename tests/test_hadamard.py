@@ -154,6 +154,17 @@ def test_small_factors_at_every_width_and_alignment(isa, rng, dtype, m):
         assert np.isnan(memory).sum() == 32
 
 
+@pytest.mark.parametrize(("m", "power", "width"), [(12, 2048, 1), (140, 64, 3), (28, 4096, 1)])
+def test_batches_of_long_rows_with_a_small_factor(isa, rng, m, power, width):
+    x = rng.integers(-3, 4, (13, m, power, width)).astype(float)
+    expected = times(explicit_matrix(m), by_kronecker_factors(x, 2), 1).reshape(13, -1, width)
+    x = x.reshape(expected.shape)
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(jl.fwht(x, axis=1), expected)
+    assert_array_equal(jl.ifwht(expected, axis=1, norm="forward", out=expected), m * power * x)
+
+
 @pytest.mark.parametrize("m", SMALL_ORDERS)
 def test_small_factors_never_add_an_input_twice(isa, m):
     H = explicit_matrix(m)

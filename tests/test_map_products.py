@@ -252,6 +252,17 @@ def test_batches_that_fill_some_lanes_give_the_same_bits(kind, isa, rng, dtype):
         assert_array_equal(S.transform(X[-n:]), whole[-n:])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("d", [9, 250, 4403])
+def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
+    X = random_array(rng, (37, d), dtype)
+    for k in range(1, 10):
+        S = kind(k, d, seed=k)
+        whole = S.transform(X)
+        assert_close(whole, (X @ S.toarray().T).astype(dtype))
+        assert_array_equal(whole, [S.transform(x) for x in X])
+
+
 def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
     S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
     rows = sparse.csr_array(X)
