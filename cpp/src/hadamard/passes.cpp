@@ -58,7 +58,7 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
     } else if (is_packed && n >= (factor.order > 1 ? 2 : 64) && 8 * row_bytes <= kCacheBlockBytes) {
         const Index block = block_rows(n, row_bytes, factor);
         // Threads that share the join must share this too, or all its input is in one core's cache.
-        packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, 1 + factor.order / 8);
+        packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, pass_weight(factor));
         join_blocks(out.data, count, n / block, block * width, scale, factor);
     } else if (factor.order * n == 1) {
         for (Index row = 0; row < count; ++row) {

@@ -21,15 +21,10 @@ void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, In
         if (width == 1 && count > 1 && n_ == factor_.order) {
             return side_by_side(in.data, out.data, count);
         }
-        const Index bytes = n_ * width * kSizeOf<T>;
-        const Index power = n_ / factor_.order;
-        // With few slabs, or rows too long for a cache block, threads share each pass instead.
-        if (bytes > kCacheBlockBytes / 2 && count * bytes > 2 * kMiB &&
-            count >= 2 * num_threads() && bytes <= 8 * kMiB && power > 1 &&
-            8 * width * kSizeOf<T> <= kCacheBlockBytes) {
-            return one_by_one(in.data, out.data, count, width);
+        if (suits_one_by_one(count, width)) return one_by_one(in.data, out.data, count, width);
+        if (n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
+            return in_cache(in.data, out.data, count, width);
         }
-        if (bytes <= kCacheBlockBytes) return in_cache(in.data, out.data, count, width);
     }
     hadamard_columns(in, out, {count, n_ / factor_.order, width}, scale_, factor_);
 }
@@ -64,6 +59,16 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
                 multiply(factor_, between, out + first * size, power * width, slabs, scale_, ahead);
             }
         });
+}
+
+// With few slabs, or ones too large or wide for one thread's blocks, threads share each pass
+// instead.
+template <class T>
+bool SlabTransform<T>::suits_one_by_one(Index count, Index width) const {
+    const Index bytes = n_ * width * kSizeOf<T>;
+    const bool is_large = bytes > kCacheBlockBytes / 2 && count * bytes > 2 * kMiB;
+    const bool fits = bytes <= 8 * kMiB && 8 * width * kSizeOf<T> <= kCacheBlockBytes;
+    return is_large && fits && n_ > factor_.order && count >= 2 * num_threads();
 }
 
 // A slab this large leaves no room in the L2 cache for a copy, nor for the next one's output.

@@ -48,7 +48,8 @@ Squares build(int order, bool transposed) {
         if (i < kernels::kSymmetricSequences) return {};
         return in_squares(goethals_seidel(kernels::kSequences[i]), order, transposed);
     }
-    if (order > kernels::kMaxOrderInRegisters) return {};
+    // Of Paley's matrices, only this one takes the tables, where registers are few.
+    if (order != 20) return {};
     const kernels::FiniteField field(order - 1);
     const auto entry = [&](int row, int col) { return kernels::paley_one(field, row, col); };
     return in_squares(entry, order, transposed);

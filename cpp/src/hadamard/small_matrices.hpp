@@ -10,7 +10,7 @@ inline constexpr kernels::SmallFactor kNoFactor{1, false, nullptr};
 // The order of the small factor of a length: 1 for a power of two, 0 if it is not supported.
 Index small_factor_order(Index n);
 
-// The small factor of a supported length, or its transpose. It is built on first use and kept.
+// The small factor of a supported length, or its transpose. Its squares are built on first use.
 kernels::SmallFactor small_factor(Index n, bool transposed);
 
 }  // namespace jlfast

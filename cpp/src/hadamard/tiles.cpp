@@ -56,7 +56,7 @@ void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T s
         tile_width < width ? static_cast<Index>(address % kCacheLine / sizeof(T)) : 0;
     const Index across = ceil_div(width + skew, tile_width);
     const Index stride = padded_stride<T>(tile_width + line);
-    const Index cost = height * width / across * kSizeOf<T> * (1 + pass.factor.order / 8);
+    const Index cost = height * width / across * kSizeOf<T> * pass_weight(pass.factor);
     parallel_for({rows / height * across, cost}, [&](Index begin, Index end) {
         const Scratch<T> scratch(height * stride);
         for (Index task = begin; task < end; ++task) {

@@ -32,9 +32,6 @@ inline constexpr ComplementarySequences kSequences[] = {
 inline constexpr int kBlockSigns[4][4] = {
     {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
 
-// Larger matrices of Paley's are taken apart: see paley_taps.hpp.
-inline constexpr int kMaxOrderInRegisters = 20;
-
 // Paley's first construction, of order q + 1 for q = 3 mod 4.
 static constexpr int paley_one(const FiniteField& field, int row, int col) {
     if (row == 0 || row == col) return 1;

@@ -130,7 +130,8 @@ private:
         const Pair infinity = {row(0) + row(1), row(0) - row(1)};
         const Pair zero = {row(2) + row(3), row(2) - row(3)};
         Pair evens[2] = {};
-        const auto enter_element = [&](Index i, auto character) __attribute__((always_inline)) {
+        const auto enter_element = [&](Index i, auto constant) __attribute__((always_inline)) {
+            constexpr int character = decltype(constant)::value;
             if (is_far) fetch_group(in, i);
             const Index plus = 2 * elements[i].plus + 2;
             const Index minus = 2 * elements[i].minus + 2;

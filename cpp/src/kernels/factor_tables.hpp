@@ -73,8 +73,9 @@ private:
             Vec<T> x[4];
             JLFAST_UNROLL
             for (int i = 0; i < 4; ++i) x[i] = lanes.load(in.data + i * in.stride + v * kLanes<T>);
-            for_each_constant<8>([&](auto pattern) __attribute__((always_inline)) {
-                sums[pattern][v] = signed_sum<decltype(pattern)::value>(x);
+            for_each_constant<8>([&](auto constant) __attribute__((always_inline)) {
+                constexpr int pattern = decltype(constant)::value;
+                sums[pattern][v] = signed_sum<pattern>(x);
             });
         }
     }

@@ -37,6 +37,7 @@ template <class T, class Method>
     lookahead.next = ahead.next;
 }
 
+// For the fields of these sizes.
 template <class T, int... sizes>
 constexpr PaleyCode<T> kPaleyCodes[] = {paley_code<T, sizes>()...};
 

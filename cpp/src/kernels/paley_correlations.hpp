@@ -25,7 +25,7 @@ struct PaleyCode {
 
 constexpr int paley_run(int q) { return ceil_div(q / 2, ceil_div(q / 2, kMaxRun)); }
 
-// A pair is made once for each input of a run.
+// Pairs must spare more additions than they take: each run makes one for each input.
 template <int q, bool is_odd>
 constexpr Correlation kShortened =
     (is_odd ? kPaleyTaps<q>.odd : kPaleyTaps<q>.even).shortened(ceil_div(q / 2, paley_run(q)));
