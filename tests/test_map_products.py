@@ -263,6 +263,17 @@ def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
         assert_array_equal(whole, [S.transform(x) for x in X])
 
 
+@pytest.mark.parametrize(("dtype", "real"), [(np.uint8, np.float64), (np.float16, np.float32)])
+def test_long_converted_rows_give_the_bits_of_plain_ones(kind, isa, rng, dtype, real):
+    X = rng.integers(0, 200, (37, 9001)).astype(dtype)
+    for k in (1, 2, 4):
+        S = kind(k, 9001, seed=k)
+        plain = S.transform(X.astype(real))
+        assert_close(plain, (X @ S.toarray().T).astype(real))
+        assert_array_equal(S.transform(X), plain)
+        assert_array_equal(S.transform(X[:3], out=np.empty((3, k), real, "F")), plain[:3])
+
+
 def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
     S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
     rows = sparse.csr_array(X)

@@ -17,29 +17,64 @@ constexpr Index kMaxSideBySideOutputs = 64;
 constexpr Index kSumBytes = 128 * kKiB;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
+constexpr Index kConvertedStretch = 16 * kPanelDepth;
 
 template <class T>
 Index vector_cost(Index inputs, Index outputs) {
     return (inputs + outputs + inputs * outputs / 32) * kSizeOf<T>;
 }
 
+// So few outputs would leave most lanes empty, so vectors go across the lanes instead.
+template <class T>
+bool are_few(Index outputs) {
+    return 2 * outputs <= kernels::active<kernels::Panel<T>>().lanes;
+}
+
+template <class T>
+void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::PanelShape shape,
+                    bool accumulate) {
+    const auto& kernel = kernels::active<kernels::Panel<T>>();
+    const auto [count, inputs, outputs] = shape;
+    const Index done = are_few<T>(outputs) ? count / kernel.lanes * kernel.lanes : 0;
+    if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, accumulate);
+    for (Index i = 0; i < inputs && done < count; i += kPanelDepth) {
+        kernel.apply(
+            {x.data + done * x.stride + i, x.stride}, {panel.data + i * panel.stride, panel.stride},
+            {y.data + done * y.stride, y.stride},
+            {count - done, smaller(kPanelDepth, inputs - i), outputs}, accumulate || i > 0);
+    }
+}
+
 template <class T, class Input>
 void apply_to_rows(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate) {
-    const auto& kernel = kernels::active<kernels::Panel<T>>();
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
-    const bool is_narrow = 2 * out.cols <= kernel.lanes;
-    if (is_narrow) work.together = kernel.lanes;
+    if (are_few<T>(out.cols)) work.together = kernels::active<kernels::Panel<T>>().lanes;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
-        const Index done = is_narrow ? count / kernel.lanes * kernel.lanes : 0;
-        if (done > 0) kernel.apply_narrow(x, panel, y, {done, in.cols, out.cols}, accumulate);
-        for (Index i = 0; i < in.cols && done < count; i += kPanelDepth) {
-            kernel.apply(
-                {x.data + done * x.stride + i, x.stride},
-                {panel.data + i * panel.stride, panel.stride}, {y.data + done * y.stride, y.stride},
-                {count - done, smaller(kPanelDepth, in.cols - i), out.cols}, accumulate || i > 0);
-        }
+        apply_to_block(x, panel, y, {count, in.cols, out.cols}, accumulate);
     });
+}
+
+// Converted whole, a long vector for each lane would outgrow the L2 cache.
+template <class T>
+void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
+                          const Product& product, bool accumulate) {
+    const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
+    const Index stride = padded_stride<T>(kConvertedStretch);
+    const auto apply = [&](Index first, Rows<T> y, Index count) {
+        const Scratch<T> converted(lanes * stride);
+        for (Index row = first; row < first + count; row += lanes, y.data += lanes * y.stride) {
+            const Source rows = in.row_range(row, smaller(row + lanes, first + count));
+            for (Index i = 0; i < in.cols; i += kConvertedStretch) {
+                const Source part = rows.col_range(i, smaller(i + kConvertedStretch, in.cols));
+                apply_to_block(readable_rows<T>(part, {converted.data(), stride}),
+                               {panel.data + i * panel.stride, panel.stride}, y,
+                               {part.rows, part.cols, out.cols}, accumulate || i > 0);
+            }
+        }
+    };
+    for_each_output_block<T>(out, product, vector_cost<T>(in.cols, out.cols), accumulate, apply,
+                             lanes);
 }
 
 // Sets `sums` to the sums over one run of inputs. `in` has a row for each input.
@@ -104,6 +139,10 @@ void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const 
         const bool fills_lanes = in.rows * kSizeOf<T> >= kCacheLine;
         if (in.is_column_major() && fills_lanes && out.cols <= kMaxSideBySideOutputs) {
             return apply_to_columns(in, panel, out, product, accumulate);
+        }
+        const bool is_long = in.cols >= 2 * kConvertedStretch;
+        if (!in.template has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
+            return convert_in_stretches(in, panel, out, product, accumulate);
         }
     }
     apply_to_rows(in, panel, out, product, accumulate);
