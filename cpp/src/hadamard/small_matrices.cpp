@@ -42,14 +42,14 @@ Squares in_squares(const Entry& entry, int order, bool transposed) {
     return squares;
 }
 
+// The tables serve the one order whose sequences are not symmetric, and H_20 where registers are
+// few. Kernels have all the others compiled in.
+constexpr auto kUnsymmetric = kernels::kSequences[kernels::kSymmetricSequences];
+static_assert(std::size(kernels::kSequences) == kernels::kSymmetricSequences + 1);
+constexpr int kTabledOrders[] = {20, 4 * kUnsymmetric.length};
+
 Squares build(int order, bool transposed) {
-    for (int i = 0; i < static_cast<int>(std::size(kernels::kSequences)); ++i) {
-        if (4 * kernels::kSequences[i].length != order) continue;
-        if (i < kernels::kSymmetricSequences) return {};
-        return in_squares(goethals_seidel(kernels::kSequences[i]), order, transposed);
-    }
-    // Of Paley's matrices, only this one takes the tables, where registers are few.
-    if (order != 20) return {};
+    if (order != 20) return in_squares(goethals_seidel(kUnsymmetric), order, transposed);
     const kernels::FiniteField field(order - 1);
     const auto entry = [&](int row, int col) { return kernels::paley_one(field, row, col); };
     return in_squares(entry, order, transposed);
@@ -59,7 +59,7 @@ Squares build(int order, bool transposed) {
 union Kept {
     constexpr Kept() : factors() {}
     ~Kept() {}
-    std::array<Lazy<Squares>, kernels::kMaxFactorOrder / 2 + 2> factors;
+    std::array<Lazy<Squares>, 2 * std::size(kTabledOrders)> factors;
 } kept;
 
 }  // namespace
@@ -74,9 +74,12 @@ Index small_factor_order(Index n) {
 kernels::SmallFactor small_factor(Index n, bool transposed) {
     const Index order = small_factor_order(n);
     if (order == 1) return kNoFactor;
-    const auto make = [&] { return build(static_cast<int>(order), transposed); };
-    const Squares& squares = kept.factors.at(order / 2 + (transposed ? 1 : 0)).get(make);
-    return {order, transposed, squares.empty() ? nullptr : squares.data()};
+    for (std::size_t i = 0; i < std::size(kTabledOrders); ++i) {
+        if (order != kTabledOrders[i]) continue;
+        const auto make = [&] { return build(kTabledOrders[i], transposed); };
+        return {order, transposed, kept.factors.at(2 * i + (transposed ? 1 : 0)).get(make).data()};
+    }
+    return {order, transposed, nullptr};
 }
 
 }  // namespace jlfast

@@ -87,7 +87,7 @@ public:
         Vec<T> x[kOrder];
         for (Index row = 0; row < kOrder; row += 4) {
             const T* from = in.data + row * in.stride;
-            if (is_far) fetch_one_of_four<const T>({from, in.stride});
+            if (is_far) fetch_group(in, row / 4);
             JLFAST_UNROLL
             for (int i = 0; i < 4; ++i) x[row + i] = lanes.load(from + i * in.stride);
         }
@@ -108,10 +108,8 @@ public:
                 }
                 for (Index i = 0, row = Index{block} * n + top; i < smaller(kRows, n - top);
                      ++i, ++row) {
-                    T* to = out.data + row * out.stride;
-                    if (row % 4 == 0 && strip.fetches_output())
-                        fetch_one_of_four<T>({to, out.stride});
-                    lanes.store(to, y[i] * scale);
+                    if (row % 4 == 0 && strip.fetches_output()) fetch_group(out, row / 4);
+                    lanes.store(out.data + row * out.stride, y[i] * scale);
                 }
             }
         }

@@ -9,12 +9,6 @@
 namespace jlfast::kernels {
 namespace {
 
-// Fetches for four of the far rows, so that groups 0 to order / 4 - 1 cover them.
-template <class T>
-JLFAST_INLINE void fetch_group(Rows<T> rows, Index group) {
-    fetch_one_of_four<T>({rows.data + 4 * group * rows.stride, rows.stride});
-}
-
 // The first construction is I + C, and its transpose is I - C.
 template <class T>
 struct PaleyOne {
@@ -26,7 +20,7 @@ struct PaleyOne {
     JLFAST_INLINE void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) const {
         const auto [factor, in, out, scale, is_far] = strip;
         const Opposites* elements = code.taps->elements;
-        const Index period = factor.order / 2 - 1;
+        const Index period = code.period;
         const Index repeated = (period - 1) / code.run * code.run;
         // The odd parts are reversed and negated, which gives them the taps of the even ones.
         Vec<T> even[2 * kMaxPeriod];
@@ -86,7 +80,7 @@ public:
     JLFAST_INLINE void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) const {
         const auto [factor, in, out, scale, is_far] = strip;
         const Opposites* elements = code.taps->elements;
-        const Index period = factor.order / 4 - 1;
+        const Index period = code.period;
         Arrays arrays;
         enter(strip, lanes, arrays);
         const bool fetches = strip.fetches_output();
@@ -122,7 +116,7 @@ private:
     JLFAST_INLINE void enter(const Strip<T>& strip, Lanes lanes, Arrays& arrays) const {
         const Rows<const T> in = strip.in;
         const bool is_far = strip.is_far;
-        const Index period = strip.factor.order / 4 - 1;
+        const Index period = code.period;
         const Index repeated = period - code.run;
         const Opposites* elements = code.taps->elements;
         const int character_of_two = code.taps->character_of_two;

@@ -29,5 +29,11 @@ struct Strip {
     }
 };
 
+// Fetches for four of the far rows, so that groups 0 to order / 4 - 1 cover them.
+template <class T>
+JLFAST_INLINE void fetch_group(Rows<T> rows, Index group) {
+    fetch_one_of_four<T>({rows.data + 4 * group * rows.stride, rows.stride});
+}
+
 }  // namespace
 }  // namespace jlfast::kernels

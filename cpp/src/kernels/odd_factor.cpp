@@ -37,20 +37,28 @@ template <class T, class Method>
     lookahead.next = ahead.next;
 }
 
-// For the fields of these sizes.
-template <class T, int... sizes>
-constexpr PaleyCode<T> kPaleyCodes[] = {paley_code<T, sizes>()...};
+// The code for each order at order / 8, given the sizes of the fields.
+template <class T, int... q>
+struct PaleyCodes {
+    static constexpr int kCount = sizeof...(q);
+    PaleyCode<T> by_order[kMaxFactorOrder / 8 + 1] = {};
+
+    constexpr PaleyCodes() {
+        ((by_order[(q % 4 == 3 ? q + 1 : 2 * (q + 1)) / 8] = paley_code<T, q>()), ...);
+    }
+};
 
 template <class T>
 void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    for (const PaleyCode<T>& code :
-         kPaleyCodes<T, 13, 17, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163, 179>) {
-        const int q = 2 * code.taps->even.period + 1;
-        if (q % 4 == 3 && first.factor.order == q + 1)
-            return multiply_by(PaleyOne<T>{code}, first, width, count, ahead);
-        if (q % 4 == 1 && first.factor.order == 2 * (q + 1))
-            return multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
-    }
+    static constexpr PaleyCodes<T, 13, 17, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163,
+                                179>
+        codes;
+    // Every order from 28 up has a field or sequences.
+    static_assert(codes.kCount + sizeof kSequences / sizeof *kSequences ==
+                  (kMaxFactorOrder - 20) / 8);
+    const PaleyCode<T>& code = codes.by_order[first.factor.order / 8];
+    if (code.period % 2 == 1) return multiply_by(PaleyOne<T>{code}, first, width, count, ahead);
+    multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
 }
 
 template <class T>

@@ -18,6 +18,7 @@ struct PaleyCode {
     using Correlate = void (*)(const Vec<T>* x, Vec<T> start, Vec<T>* y, Lookahead& ahead);
 
     const PaleyTaps* taps;
+    Index period;
     Index run;
     Correlate even;
     Correlate odd;
@@ -88,10 +89,10 @@ constexpr PaleyCode<T> paley_code() {
     constexpr auto even = PaleyCorrelation<T, q, false>::correlate;
     if constexpr (q % 4 == 3) {
         // The odd taps are the even ones, reversed and negated.
-        return {&kPaleyTaps<q>, paley_run(q), even, even};
+        return {&kPaleyTaps<q>, q / 2, paley_run(q), even, even};
     } else {
         static_assert(q / 2 % paley_run(q) == 0);
-        return {&kPaleyTaps<q>, paley_run(q), even, PaleyCorrelation<T, q, true>::correlate};
+        return {&kPaleyTaps<q>, q / 2, paley_run(q), even, PaleyCorrelation<T, q, true>::correlate};
     }
 }
 
