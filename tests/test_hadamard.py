@@ -154,8 +154,10 @@ def test_small_factors_at_every_width_and_alignment(isa, rng, dtype, m):
         assert np.isnan(memory).sum() == 32
 
 
-@pytest.mark.parametrize(("m", "power", "width"), [(12, 2048, 1), (140, 64, 3), (28, 4096, 1)])
-def test_batches_of_long_rows_with_a_small_factor(isa, rng, m, power, width):
+@pytest.mark.parametrize(
+    ("m", "power", "width"), [(12, 2048, 1), (140, 64, 3), (28, 4096, 1), (4, 32768, 1)]
+)
+def test_batches_of_long_rows(isa, rng, m, power, width):
     x = rng.integers(-3, 4, (13, m, power, width)).astype(float)
     expected = times(explicit_matrix(m), by_kronecker_factors(x, 2), 1).reshape(13, -1, width)
     x = x.reshape(expected.shape)

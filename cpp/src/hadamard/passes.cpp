@@ -1,6 +1,7 @@
 #include "hadamard/passes.hpp"
 
 #include "hadamard/tiles.hpp"
+#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
 
@@ -28,8 +29,7 @@ void packed_blocks(const T* in, T* out, PackedShape shape, T scale, Index weight
     const auto packed = kernels::active<Butterflies<T>>().packed;
     const Index size = shape.n * shape.width;
     const Index bytes = size * kSizeOf<T>;
-    // Data this small is probably in cache already.
-    const bool fetch = shape.count * bytes > 2 * kMiB;
+    const bool fetch = shape.count * bytes > kCachedBytes;
     parallel_for({shape.count, weight * bytes}, [&](Index begin, Index end) {
         packed(in + begin * size, out + begin * size, {end - begin, shape.n, shape.width}, scale,
                fetch);
@@ -44,6 +44,36 @@ void join_blocks(T* data, Index count, Index blocks, Index block, T scale, Small
                  {count, blocks, block}, scale, factor);
 }
 
+// With few matrices, or very large ones, threads share each pass instead.
+bool suits_one_by_one(Index count, Index bytes) {
+    return count >= 2 * num_threads() && count * bytes > kCachedBytes &&
+           bytes <= kLargestBlockBytes;
+}
+
+// Takes each matrix through both factors while it is in cache. It is too large for the L2 cache to
+// hold a copy too, or the next one's output.
+template <class T>
+void one_by_one(const T* in, T* out, PackedShape shape, T scale, SmallFactor factor) {
+    if (factor.order == 1) return packed_blocks(in, out, shape, scale);
+    const auto packed = kernels::active<Butterflies<T>>().packed;
+    const auto& odd = kernels::active<kernels::OddFactor<T>>();
+    const Index row = shape.n * shape.width;
+    const Index size = factor.order * row;
+    const Index cost = size * kSizeOf<T> * transform_weight(factor);
+    parallel_for({shape.count, cost}, [&](Index begin, Index end) {
+        for (Index i = begin; i < end; ++i) {
+            T* matrix = out + i * size;
+            packed(in + i * size, matrix, {factor.order, shape.n, shape.width}, 1, true);
+            if (size * kSizeOf<T> > 2 * kCacheBlockBytes) {
+                odd.multiply_far(factor, {matrix, row}, {matrix, row}, row, scale);
+            } else {
+                auto ahead = look_ahead(in + (i + 1) * size, i + 1 < end ? size : 0);
+                odd.multiply(factor, matrix, matrix, row, 1, scale, ahead);
+            }
+        }
+    });
+}
+
 }  // namespace
 
 template <class T>
@@ -56,6 +86,9 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
     if (is_packed && factor.order == 1 && (n == 1 || n * row_bytes <= 2 * kCacheBlockBytes)) {
         packed_blocks(in.data, out.data, n == 1 ? PackedShape{count * width, 1, 1} : shape, scale);
     } else if (is_packed && n >= (factor.order > 1 ? 2 : 64) && 8 * row_bytes <= kCacheBlockBytes) {
+        if (suits_one_by_one(count, factor.order * n * row_bytes)) {
+            return one_by_one(in.data, out.data, shape, scale, factor);
+        }
         const Index block = block_rows(n, row_bytes, factor);
         // Threads that share the join must share this too, or all its input is in one core's cache.
         packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, pass_weight(factor));

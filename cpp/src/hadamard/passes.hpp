@@ -11,6 +11,8 @@ namespace jlfast {
 
 // Data up to this size stays in the L2 cache while it is transformed.
 inline constexpr Index kCacheBlockBytes = 256 * kKiB;
+// Data up to this size is probably in cache already.
+inline constexpr Index kCachedBytes = 2 * kMiB;
 
 // Transforms down the columns of `shape.count` consecutive matrices of `factor.order * shape.n`
 // rows, where `shape.n` is a power of two. `out` is `in` or does not overlap it. Large work is

@@ -3,7 +3,6 @@
 #include "hadamard/passes.hpp"
 #include "hadamard/small_matrices.hpp"
 #include "hadamard/tiles.hpp"
-#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
@@ -21,8 +20,8 @@ void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, In
         if (width == 1 && count > 1 && n_ == factor_.order) {
             return side_by_side(in.data, out.data, count);
         }
-        if (suits_one_by_one(count, width)) return one_by_one(in.data, out.data, count, width);
-        if (n_ * width * kSizeOf<T> <= kCacheBlockBytes) {
+        const Index bytes = n_ * width * kSizeOf<T>;
+        if (bytes <= (count * bytes > kCachedBytes ? kCacheBlockBytes / 2 : kCacheBlockBytes)) {
             return in_cache(in.data, out.data, count, width);
         }
     }
@@ -47,7 +46,7 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
     // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines.
     const bool is_staged = size * kSizeOf<T> > 20 * kKiB;
     parallel_for(
-        {count, size * kSizeOf<T> * (2 + factor_.order / 32)}, [&](Index begin, Index end) {
+        {count, size * kSizeOf<T> * transform_weight(factor_)}, [&](Index begin, Index end) {
             const Scratch<T> aligned(is_staged ? together * size : 0);
             for (Index first = begin; first < end; first += together) {
                 const Index slabs = smaller(together, end - first);
@@ -61,54 +60,23 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
         });
 }
 
-// With few slabs, or ones too large or wide for one thread's blocks, threads share each pass
-// instead.
-template <class T>
-bool SlabTransform<T>::suits_one_by_one(Index count, Index width) const {
-    const Index bytes = n_ * width * kSizeOf<T>;
-    const bool is_large = bytes > kCacheBlockBytes / 2 && count * bytes > 2 * kMiB;
-    const bool fits = bytes <= 8 * kMiB && 8 * width * kSizeOf<T> <= kCacheBlockBytes;
-    return is_large && fits && n_ > factor_.order && count >= 2 * num_threads();
-}
-
-// A slab this large leaves no room in the L2 cache for a copy, nor for the next one's output.
-template <class T>
-void SlabTransform<T>::one_by_one(const T* in, T* out, Index count, Index width) const {
-    const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
-    const auto& odd = kernels::active<kernels::OddFactor<T>>();
-    const Index size = n_ * width;
-    const Index row = size / factor_.order;
-    parallel_for({count, size * kSizeOf<T> * (2 + factor_.order / 32)},
-                 [&](Index begin, Index end) {
-                     for (Index i = begin; i < end; ++i) {
-                         T* slab = out + i * size;
-                         packed(in + i * size, slab, {factor_.order, row / width, width}, 1, true);
-                         if (size * kSizeOf<T> > 2 * kCacheBlockBytes) {
-                             odd.multiply_far(factor_, {slab, row}, {slab, row}, row, scale_);
-                             continue;
-                         }
-                         auto ahead = look_ahead(in + (i + 1) * size, i + 1 < end ? size : 0);
-                         odd.multiply(factor_, slab, slab, row, 1, scale_, ahead);
-                     }
-                 });
-}
-
 // Rows as short as the small factor are transposed a few at a time, while the next are fetched.
 template <class T>
 void SlabTransform<T>::side_by_side(const T* in, T* out, Index count) const {
     const auto transpose = kernels::active<kernels::Elements<T>>().transpose;
     const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
     const Index together = 4 * kLine;
-    parallel_for({count, n_ * kSizeOf<T> * (3 + factor_.order / 32)}, [&](Index begin, Index end) {
-        const Scratch<T> columns(n_ * together);
-        for (Index first = begin; first < end; first += together) {
-            const Index rows = smaller(together, end - first);
-            auto ahead = look_ahead(out + first * n_, rows * n_);
-            transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
-            multiply(factor_, columns.data(), columns.data(), rows, 1, scale_, ahead);
-            transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
-        }
-    });
+    parallel_for(
+        {count, n_ * kSizeOf<T> * (1 + transform_weight(factor_))}, [&](Index begin, Index end) {
+            const Scratch<T> columns(n_ * together);
+            for (Index first = begin; first < end; first += together) {
+                const Index rows = smaller(together, end - first);
+                auto ahead = look_ahead(out + first * n_, rows * n_);
+                transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
+                multiply(factor_, columns.data(), columns.data(), rows, 1, scale_, ahead);
+                transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
+            }
+        });
 }
 
 template class SlabTransform<float>;

@@ -29,8 +29,6 @@ private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
 
     void in_cache(const T* in, T* out, Index count, Index width) const;
-    [[nodiscard]] bool suits_one_by_one(Index count, Index width) const;
-    void one_by_one(const T* in, T* out, Index count, Index width) const;
     void side_by_side(const T* in, T* out, Index count) const;
 
     Index n_;

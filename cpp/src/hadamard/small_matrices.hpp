@@ -13,4 +13,9 @@ Index small_factor_order(Index n);
 // The small factor of a supported length, or its transpose. Its squares are built on first use.
 kernels::SmallFactor small_factor(Index n, bool transposed);
 
+// What a transform with this factor costs in cache, and a pass across far rows, as multiples of
+// their bytes.
+constexpr Index transform_weight(kernels::SmallFactor factor) { return 2 + factor.order / 32; }
+constexpr Index pass_weight(kernels::SmallFactor factor) { return 1 + factor.order / 8; }
+
 }  // namespace jlfast

@@ -7,9 +7,6 @@
 
 namespace jlfast {
 
-// What a pass with this factor costs, as a multiple of its bytes.
-constexpr Index pass_weight(kernels::SmallFactor factor) { return 1 + factor.order / 8; }
-
 // Transforms `shape.count` consecutive matrices of `factor.order * shape.n` rows, where `shape.n`
 // is a power of two. The first pass converts `in`, whose missing last rows count as zeros, and the
 // last pass applies the factor. `out` is `in` or does not overlap it.
