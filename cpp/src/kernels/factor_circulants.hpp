@@ -1,80 +1,80 @@
-// A small factor of four symmetric circulants. Only kernel sources include this.
-//
-// By Williamson's theorem, the sequences' four terms have the same product at every shift but 0.
-// So five signed sums of each four inputs serve a whole block row. The sequences are compiled in,
-// and a sum in a register then serves many outputs, where a table takes a load for each.
+// A small factor of four symmetric circulants, by the steps of circulant_steps.hpp. Only kernel
+// sources include this.
 #pragma once
 
-#include "kernels/factor_matrices.hpp"
+#include "kernels/circulant_steps.hpp"
 #include "kernels/factor_strip.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
-// Sum 4 is for shift 0. In the others, bit 1 negates the second input and bit 0 the third.
-constexpr int kSums = 5;
-
-// Makes the sums of one block row from the four blocks of `n` inputs.
-template <class T, int n>
-class FreshSums {
-public:
-    JLFAST_INLINE FreshSums(const Vec<T>* x, int block, T off_diagonal) {
-        const auto sign = [&](int i) {
-            return off_diagonal * static_cast<T>(kBlockSigns[block][block ^ i]);
-        };
-        JLFAST_UNROLL
-        for (int i = 0; i < 4; ++i) inputs_[i] = x + Index{block ^ i} * n + (i == 0 ? 0 : n - 1);
-        signs_[0] = splat(sign(1));
-        signs_[1] = splat(sign(2));
-        signs_[2] = splat(sign(2) * sign(3));
-    }
-
-    JLFAST_INLINE void skip(Index count) {
-        JLFAST_UNROLL
-        for (int i = 0; i < 4; ++i) advance(inputs_[i], i == 0 ? count : -count);
-    }
-
-    // The sums at one position. Each is made when it is asked for, since registers are few.
-    struct Position {
-        Vec<T> front[2];
-        Vec<T> back[2];
-        Vec<T> sign;
-
-        [[nodiscard]] JLFAST_INLINE Vec<T> sum(int number) const {
-            if (number == 4) return mul_add(back[1], sign, front[0]);
-            return number % 2 == 0 ? mul_add(back[number / 2], sign, front[number / 2])
-                                   : mul_sub_from(back[number / 2], sign, front[number / 2]);
-        }
-    };
-
-    [[nodiscard]] JLFAST_INLINE Position at(int position) const {
-        const Vec<T> a = inputs_[0][position];
-        const Vec<T> b = inputs_[1][-position];
-        const Vec<T> c = inputs_[2][-position];
-        const Vec<T> d = inputs_[3][-position];
-        return {{mul_add(b, signs_[0], a), mul_sub_from(b, signs_[0], a)},
-                {mul_sub_from(d, signs_[2], c), mul_add(d, signs_[2], c)},
-                signs_[1]};
-    }
-
-private:
-    const Vec<T>* inputs_[4];
-    Vec<T> signs_[3];
-};
-
-// The same from memory, where few registers would mean making them many times over.
+// One part of the four blocks of inputs, in the order and with the signs of one block row.
 template <class T>
-struct StoredSums {
-    const Vec<T>* sums;
-
-    JLFAST_INLINE void skip(Index count) { advance(sums, count * kSums); }
-    [[nodiscard]] JLFAST_INLINE StoredSums at(Index position) const {
-        return {sums + position * kSums};
-    }
-    [[nodiscard]] JLFAST_INLINE Vec<T> sum(int number) const { return sums[number]; }
+struct BlockRow {
+    const Vec<T>* blocks[4];
+    Vec<BitsOf<T>> signs[3];  // The block on the diagonal has none.
 };
 
-// The matrix of kSequences[which].
+constexpr int kMostTotals = kRegisters == 32 ? CirculantSteps::kMostOutputs : 11;
+constexpr int kFetchedVectors = 4 * kCacheLine / kVectorBytes;
+
+template <class T>
+struct Registers {
+    BlockRow<T> row;
+    Lookahead ahead;
+    Vec<T> inputs[4];
+    Vec<T> term;
+    Vec<T> totals[kMostTotals];
+};
+
+template <class T, Action action, int a, int b>
+JLFAST_STEP void take_step(Registers<T>& r) {
+    if constexpr (action == Action::Load) {
+        r.inputs[0] = in_order(r.row.blocks[0][a]);
+        JLFAST_UNROLL
+        for (int k = 1; k < 4; ++k) {
+            const auto bits = (Vec<BitsOf<T>>)(r.row.blocks[k][a]);
+            r.inputs[k] = in_order((Vec<T>)(bits ^ r.row.signs[k - 1]));
+        }
+    } else if constexpr (action == Action::Take) {
+        r.term = r.inputs[a];
+    } else if constexpr (action == Action::Join) {
+        r.term = r.inputs[a] + r.inputs[b];
+    } else if constexpr (action == Action::Contrast) {
+        r.term = fused_difference<T>(r.inputs[a], r.inputs[b]);
+    } else if constexpr (action == Action::Fetch) {
+        prefetch<kFetchedVectors, 1>(r.ahead);
+    } else {
+        add_signed<T, action == Action::Subtract, true>(r.totals[a], r.term);
+    }
+}
+
+// Outputs come in runs that fit the registers.
+template <int which, bool is_odd, int run>
+struct CirculantRun {
+    static constexpr int kOutputs = kSequences[which].length / 2 + 1;
+    static constexpr int kRuns = ceil_div(kOutputs, kMostTotals);
+    static constexpr int kTop = run * kOutputs / kRuns;
+    static constexpr int kEnd = (run + 1) * kOutputs / kRuns;
+    static constexpr CirculantSteps kSteps{kSequences[which], is_odd, kTop, kEnd,
+                                           kFetchedVectors * kRuns};
+};
+
+template <class T, class Run, int... i>
+[[gnu::noinline]] void take_steps(const BlockRow<T>& row, Vec<T>* y, Lookahead& ahead,
+                                  std::integer_sequence<int, i...> /*steps*/) {
+    constexpr const Step* steps = Run::kSteps.steps;
+    Registers<T> r{row, ahead, {}, {}, {}};
+    // Clang takes no fold of this length.
+    [[maybe_unused]] const bool taken[] = {
+        (take_step<T, steps[i].action, steps[i].a, steps[i].b>(r), true)...};
+    JLFAST_UNROLL
+    for (int j = Run::kTop; j < Run::kEnd; ++j) y[j] = r.totals[j - Run::kTop];
+    ahead.next = r.ahead.next;
+}
+
+// The matrix of kSequences[which]. Positions count from the middle of a block, so that reversing
+// the block just negates its odd part.
 template <class T, int which>
 class Circulants {
 public:
@@ -84,88 +84,57 @@ public:
     template <class Lanes>
     JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
         const auto [factor, in, out, scale, is_far] = strip;
-        Vec<T> x[kOrder];
-        for (Index row = 0; row < kOrder; row += 4) {
-            const T* from = in.data + row * in.stride;
-            if (is_far) fetch_group(in, row / 4);
-            JLFAST_UNROLL
-            for (int i = 0; i < 4; ++i) x[row + i] = lanes.load(from + i * in.stride);
-        }
-        for (int block = 0; block < 4; ++block) {
-            const FreshSums<T, n> fresh(x, block, factor.transposed ? -1 : 1);
-            Vec<T> stored[kStoresSums ? n * kSums : 1];
-            for (int j = 0; j < n && kStoresSums; ++j) {
-                const auto position = fresh.at(j);
-                JLFAST_UNROLL
-                for (int i = 0; i < kSums; ++i) stored[j * kSums + i] = position.sum(i);
+        Part even;
+        Part odd;
+        for (Index block = 0; block < 4; ++block) {
+            for (Index group = block * n / 4; is_far && group < (block + 1) * n / 4; ++group)
+                fetch_group(in, group);
+            const T* middle = in.data + (block * n + kHalf) * in.stride;
+            even[block][0] = lanes.load(middle);
+            for (Index j = 1; j <= kHalf; ++j) {
+                const Vec<T> plus = lanes.load(middle + j * in.stride);
+                const Vec<T> minus = lanes.load(middle - j * in.stride);
+                even[block][j] = plus + minus;
+                odd[block][j] = plus - minus;
             }
-            for (Index top = 0; top < n; top += kRows) {
-                Vec<T> y[kRows];
-                if constexpr (kStoresSums) {
-                    correlate(StoredSums<T>{stored}, top, y, ahead, Positions{});
-                } else {
-                    correlate(fresh, top, y, ahead, Positions{});
-                }
-                for (Index i = 0, row = Index{block} * n + top; i < smaller(kRows, n - top);
-                     ++i, ++row) {
-                    if (row % 4 == 0 && strip.fetches_output()) fetch_group(out, row / 4);
-                    lanes.store(out.data + row * out.stride, y[i] * scale);
-                }
+        }
+        for (Index block = 0; block < 4; ++block) {
+            Vec<T> of_even[kHalf + 1];
+            Vec<T> of_odd[kHalf + 1];
+            multiply_part<false>(even, block, factor.transposed, of_even, ahead);
+            for (Index group = block * n / 4; strip.fetches_output() && group < (block + 1) * n / 4;
+                 ++group)
+                fetch_group(out, group);
+            multiply_part<true>(odd, block, !factor.transposed, of_odd, ahead);
+            T* middle = out.data + (block * n + kHalf) * out.stride;
+            lanes.store(middle, of_even[0] * scale);
+            for (Index i = 1; i <= kHalf; ++i) {
+                lanes.store(middle + i * out.stride, (of_even[i] + of_odd[i]) * scale);
+                lanes.store(middle - i * out.stride, (of_even[i] - of_odd[i]) * scale);
             }
         }
     }
 
 private:
-    static constexpr int n = kOrder / 4;
-    using Positions = std::make_integer_sequence<int, n>;
-    static constexpr bool kStoresSums = kRegisters < 32;
-    static constexpr int kRows = ceil_div(n, ceil_div(n, kStoresSums ? 12 : 23));
-    // The positions between two fetches of four lines.
-    static constexpr int kFetchPeriod = 4 * kCacheLine / kVectorBytes * n / (kRows + 2);
+    static constexpr Index n = kOrder / 4;
+    static constexpr Index kHalf = n / 2;
+    using Part = Vec<T>[4][kHalf + 1];
 
-    static constexpr bool is_negative(int sequence, int shift) {
-        return ((kSequences[which].bits[sequence] >> shift) & 1) != 0;
-    }
-    static constexpr int sum_for(int shift) {
-        const auto differs = [=](int i) {
-            return is_negative(i, shift) != is_negative(0, shift) ? 1 : 0;
-        };
-        return shift == 0 ? 4 : 2 * differs(1) + differs(2);
-    }
-
-    static constexpr Uses uses(int j, int number) {
-        return {kRows, [=](int i) {
-                    const int shift = (j - i + n) % n;
-                    return sum_for(shift) != number ? 0 : is_negative(0, shift) ? -1 : 1;
-                }};
-    }
-
-    // The outputs of a block row from `top` on. Their code is that of the first, on shifted sums.
-    template <class Sums, int... j>
-    [[gnu::noinline]] static void correlate(const Sums& given, Index top, Vec<T>* y,
-                                            Lookahead& lookahead,
-                                            std::integer_sequence<int, j...> /*positions*/) {
-        Sums sums = given;
-        sums.skip(top);
-        Lookahead ahead = lookahead;
-        Vec<T> totals[kRows] = {};
-        (add_position<j>(sums, top, totals, ahead, std::integer_sequence<int, 4, 0, 1, 2, 3>{}),
-         ...);
+    // With `negates`, the blocks off the diagonal have the other sign.
+    template <bool is_odd>
+    JLFAST_INLINE static void multiply_part(const Part& part, Index block, bool negates, Vec<T>* y,
+                                            Lookahead& ahead) {
+        BlockRow<T> row;
         JLFAST_UNROLL
-        for (int i = 0; i < kRows; ++i) y[i] = totals[i];
-        lookahead.next = ahead.next;
-    }
-
-    template <int j, class Sums, int... number>
-    JLFAST_STEP static void add_position(Sums& sums, Index top, Vec<T>* totals, Lookahead& ahead,
-                                         std::integer_sequence<int, number...> /*order*/) {
-        if constexpr (j % kFetchPeriod == 0) prefetch<4 * kCacheLine / kVectorBytes, 1>(ahead);
-        if constexpr (j > 0 && (n - j) % kRows == 0) sums.skip(top + j == n ? -n : 0);
-        const auto position = sums.at(j);
-        // Fresh sums keep the multipliers busy enough, so their differences are not fused.
-        (add_to<T, uses(j, number).rows, uses(j, number).negative, kStoresSums>(
-             totals, position.sum(number), SetBits<uses(j, number).rows>{}),
-         ...);
+        for (Index k = 0; k < 4; ++k) {
+            row.blocks[k] = part[block ^ k];
+            const bool is_negative = (kBlockSigns[block][block ^ k] < 0) != negates;
+            if (k > 0) row.signs[k - 1] = splat<BitsOf<T>>(is_negative ? kSignBit<T> : 0);
+        }
+        for_each_constant<CirculantRun<which, is_odd, 0>::kRuns>([&](auto run) {
+            using Run = CirculantRun<which, is_odd, decltype(run)::value>;
+            take_steps<T, Run>(row, y, ahead, std::make_integer_sequence<int, Run::kSteps.count>{});
+        });
     }
 };
 
