@@ -63,9 +63,10 @@ def _map(kind: type, k: int, d: int) -> Any:
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
-    # The last two have large factors of Paley's first kind, H_108 and H_140.
-    lengths = sorted([*POWERS, *MULTIPLES, 6912, 35840])
+    lengths = sorted([*POWERS, *MULTIPLES, 6912, 35840, 44032])
     yield "fwht/d", [Case(max(1, ELEMENTS // d), d, d, None) for d in lengths]
+    lengths = [64 * order for order in range(12, 181, 8)]
+    yield "fwht/m", [Case(ELEMENTS // d, d, d, None) for d in lengths]
     for d in (64, 1536):
         yield f"fwht/n/{d}", [Case(n, d, d, None) for n in BATCHES if n * d <= 2**26]
     for kind in (jl.SRHT, jl.SparseSign, jl.FJLT, jl.Rademacher, jl.Achlioptas, jl.Gaussian):
