@@ -1,5 +1,6 @@
 #include "arrays/matrix.hpp"
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstring>
@@ -84,6 +85,30 @@ void scatter(Rows<const T> from, const Target& to) {
     }
 }
 
+// The rows of `columns` become the columns of `to`.
+template <class T>
+void copy_transposed(const Source& columns, const Target& to) {
+    const auto transpose = kernels::active<Elements<T>>().transpose;
+    const bool scattered = is_scattered(columns);
+    const bool in_place = columns.has_rows_of<T>();
+    // What lies beyond the last row would be evicted before its turn came.
+    const Index fetching = scattered && in_place ? round_up(columns.rows, 16) - kFetchedRows : 0;
+    const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
+                                    Index end_row) {
+        if (scattered && !in_place && row == 0) fetch_rows(columns, end_col, 2 * end_col - col);
+        const auto take = [&](Index begin, Index end, Index ahead) {
+            if (begin == end) return;
+            transpose({values.data + (begin - col) * values.stride, values.stride},
+                      piece(to, row, end_row, begin, end).as_rows<T>(), end - begin, end_row - row,
+                      ahead);
+        };
+        const Index middle = std::clamp(fetching, col, end_col);
+        take(col, middle, kFetchedRows * values.stride);
+        take(middle, end_col, 0);
+    };
+    for_each_tile<T>(columns, 16, transpose_tile);
+}
+
 // `to` is not column-major.
 template <class T>
 void copy_serially(const Source& from, const Target& to) {
@@ -92,19 +117,7 @@ void copy_serially(const Source& from, const Target& to) {
             scatter(values, piece(to, bounds...));
         });
     } else if (from.is_column_major() && from.rows >= 4 && from.cols >= 4) {
-        const auto transpose = kernels::active<Elements<T>>().transpose;
-        const Source columns = from.transposed();
-        const bool scattered = is_scattered(columns);
-        const bool in_place = columns.has_rows_of<T>();
-        const Index ahead =
-            scattered && in_place ? kFetchedRows * columns.row_stride / kSizeOf<T> : 0;
-        const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
-                                        Index end_row) {
-            if (scattered && !in_place && row == 0) fetch_rows(columns, end_col, 2 * end_col - col);
-            const Target part = piece(to, row, end_row, col, end_col);
-            transpose(values, part.as_rows<T>(), part.cols, part.rows, ahead);
-        };
-        for_each_tile<T>(columns, 16, transpose_tile);
+        copy_transposed<T>(from.transposed(), to);
     } else if (is_scattered(from)) {
         for (Index row = 0; row < from.rows; row += kFetchedRows) {
             const Index end = smaller(row + kFetchedRows, from.rows);
