@@ -9,19 +9,20 @@ namespace {
 constexpr int kTileRows = 6;
 constexpr int kTileVectors = kRegisters / 8;
 
-// Only the last vector of each row goes through `last`, which may be partial.
+// Only the last vector of each row goes through `last`, which may be partial. In the first `roomy`
+// rows of the panel, the whole of that vector lies within it.
 template <class T, int rows, int vectors>
 [[gnu::noinline]] void apply_tile(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs,
-                                  bool accumulate, FirstLanes<T> last) {
-    const auto load_vector = [&](const T* row, int v) {
-        return v + 1 < vectors ? load(row + v * kLanes<T>) : last.load(row + v * kLanes<T>);
+                                  Index roomy, bool accumulate, FirstLanes<T> last) {
+    const auto load_vector = [](const T* row, int v, auto lanes) {
+        return v + 1 < vectors ? load(row + v * kLanes<T>) : lanes.load(row + v * kLanes<T>);
     };
     Vec<T> sums[rows][vectors] = {};
-    for (Index i = 0; i < inputs; ++i) {
+    const auto add_input = [&](Index i, auto lanes) __attribute__((always_inline)) {
         Vec<T> entries[vectors];
         JLFAST_UNROLL
         for (int v = 0; v < vectors; ++v) {
-            entries[v] = load_vector(panel.data + i * panel.stride, v);
+            entries[v] = load_vector(panel.data + i * panel.stride, v, lanes);
         }
         JLFAST_UNROLL
         for (int r = 0; r < rows; ++r) {
@@ -31,12 +32,15 @@ template <class T, int rows, int vectors>
                 sums[r][v] = mul_add(value, entries[v], sums[r][v]);
             }
         }
-    }
+    };
+    for (Index i = 0; i < roomy; ++i) add_input(i, FirstOfAllLanes<T>{last.count});
+    for (Index i = roomy; i < inputs; ++i) add_input(i, last);
     JLFAST_UNROLL
     for (int r = 0; r < rows; ++r) {
         T* row = out.data + r * out.stride;
         JLFAST_UNROLL
-        for (int v = 0; v < vectors; ++v) sums[r][v] += accumulate ? load_vector(row, v) : Vec<T>{};
+        for (int v = 0; v < vectors; ++v)
+            sums[r][v] += accumulate ? load_vector(row, v, last) : Vec<T>{};
         JLFAST_UNROLL
         for (int v = 0; v + 1 < vectors; ++v) store(row + v * kLanes<T>, sums[r][v]);
         last.store(row + (vectors - 1) * kLanes<T>, sums[r][vectors - 1]);
@@ -50,11 +54,13 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
         with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
             constexpr int vectors = decltype(constant)::value;
             const FirstLanes<T> last{width - (vectors - 1) * kLanes<T>};
+            const Index roomy =
+                larger(0, shape.inputs - ceil_div(kLanes<T> - last.count, panel.stride));
             for (Index row = 0; row < shape.vectors; row += kTileRows) {
                 with_constant<1, kTileRows>(shape.vectors - row, [&](auto rows) {
                     apply_tile<T, decltype(rows)::value, vectors>(
                         {in.data + row * in.stride, in.stride}, {panel.data + column, panel.stride},
-                        {out.data + row * out.stride + column, out.stride}, shape.inputs,
+                        {out.data + row * out.stride + column, out.stride}, shape.inputs, roomy,
                         accumulate, last);
                 });
             }

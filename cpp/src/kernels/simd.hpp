@@ -196,6 +196,24 @@ struct FirstLanes {
 #endif
 };
 
+// Loads as FirstLanes does, where a whole vector may be read. Without AVX-512 that is quicker: the
+// first Zen takes as long over a masked load as over eight multiply-adds.
+template <class T>
+struct FirstOfAllLanes {
+    Index count;
+
+    JLFAST_INLINE Vec<T> load(const T* address) const {
+#ifdef JLFAST_AVX512
+        return FirstLanes<T>{count}.load(address);
+#else
+        constexpr int words = sizeof(T) / 4;
+        const Vec<int> lanes = from_lanes<int>([](int word) { return word / words; });
+        return bit_cast<Vec<T>>(bit_cast<Vec<int>>(kernels::load(address)) &
+                                (lanes < static_cast<int>(count)));
+#endif
+    }
+};
+
 // Calls step(position, lanes) on whole vectors that cover `count` values, then on the rest.
 template <class T, class Step>
 JLFAST_INLINE void for_each_vector(Index count, Step step) {
