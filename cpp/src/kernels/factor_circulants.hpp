@@ -45,7 +45,7 @@ JLFAST_STEP void take_step(Registers<T>& r) {
     } else if constexpr (action == Action::Fetch) {
         prefetch<kFetchedVectors, 1>(r.ahead);
     } else {
-        add_signed<T, action == Action::Subtract, true>(r.totals[a], r.term);
+        add_signed<T, action == Action::Subtract>(r.totals[a], r.term);
     }
 }
 

@@ -28,11 +28,10 @@ constexpr int kNthBit = kNthBit<(bits & (bits - 1)), n - 1>;
 template <std::uint32_t bits>
 constexpr int kNthBit<bits, 0> = __builtin_ctz(bits);
 
-template <class T, bool negative, bool fused>
+template <class T, bool negative>
 JLFAST_STEP void add_signed(Vec<T>& total, Vec<T> term) {
+    if constexpr (negative) total = in_order(fused_difference<T>(total, term));
     if constexpr (!negative) total = in_order(total + term);
-    if constexpr (negative)
-        total = in_order(fused ? fused_difference<T>(total, term) : total - term);
 }
 
 template <std::uint32_t bits>
@@ -40,11 +39,10 @@ using SetBits = std::make_integer_sequence<int, __builtin_popcount(bits)>;
 
 // Adds a value to the totals that use it. Unrolling a loop over all of them would take far longer
 // to compile.
-template <class T, std::uint32_t rows, std::uint32_t negative, bool fused = true, int... n>
+template <class T, std::uint32_t rows, std::uint32_t negative, int... n>
 JLFAST_INLINE void add_to([[maybe_unused]] Vec<T>* totals, [[maybe_unused]] Vec<T> value,
                           std::integer_sequence<int, n...> /*set_bits*/) {
-    (add_signed<T, (negative >> kNthBit<rows, n>) % 2 != 0, fused>(totals[kNthBit<rows, n>], value),
-     ...);
+    (add_signed<T, (negative >> kNthBit<rows, n>) % 2 != 0>(totals[kNthBit<rows, n>], value), ...);
 }
 
 // A signed sum of four vectors: see SignQuad.
