@@ -134,7 +134,9 @@ template <class F>
 void for_each_strip(const Source& matrix, F f) {
     const Index rows = matrix.rows;
     const Index cols = matrix.cols;
-    const Index cost = 2 * larger(size_of(matrix.dtype), 4);
+    // Counted as dearly as the lightest work that follows. Were a copy alone shared, half of its
+    // result would be in the wrong core's cache.
+    const Index cost = larger(size_of(matrix.dtype), 4);
     constexpr Index side = 32;
     const bool by_rows = rows >= cols || (rows >= 8 * side && cols <= 64 * kKiB);
     const Index length = by_rows ? rows : cols;
