@@ -33,7 +33,7 @@ template <class T, int rows, int vectors>
             }
         }
     };
-    for (Index i = 0; i < roomy; ++i) add_input(i, FirstOfAllLanes<T>{last.count});
+    for (Index i = 0; i < roomy; ++i) add_input(i, with_room(last));
     for (Index i = roomy; i < inputs; ++i) add_input(i, last);
     JLFAST_UNROLL
     for (int r = 0; r < rows; ++r) {
@@ -207,7 +207,8 @@ void combine(const std::uint32_t* picks, const Weight* weights, Index count, Row
             const T* row = panel.data + picks[i] * panel.stride + column;
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
-                sums[v] = mul_add(splat<T>(weights[i]), lanes.load(row + v * kLanes<T>), sums[v]);
+                sums[v] = mul_add(splat<T>(weights[i]), with_room(lanes).load(row + v * kLanes<T>),
+                                  sums[v]);
             }
         }
         JLFAST_UNROLL
@@ -233,7 +234,7 @@ void spread(const std::uint32_t* picks, const float* weights, Index count, const
         const Vec<T> values = lanes.load(in + column);
         for (Index i = 0; i < count; ++i) {
             T* at = panel.data + picks[i] * panel.stride + column;
-            lanes.store(at, mul_add(splat<T>(weights[i]), values, lanes.load(at)));
+            lanes.store(at, mul_add(splat<T>(weights[i]), values, with_room(lanes).load(at)));
         }
     });
 }

@@ -33,6 +33,7 @@ struct Panel {
                                 PanelShape shape);
 
     // Adds to `out` the sum over i, in order, of weights[i] times row picks[i] of the panel.
+    // These and their transpose may read a cache line beyond the panel's end.
     template <class Weight>
     using Combine = void (*)(const std::uint32_t* picks, const Weight* weights, Index count,
                              Rows<const T> panel, Index width, T* out);

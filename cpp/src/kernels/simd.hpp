@@ -196,23 +196,29 @@ struct FirstLanes {
 #endif
 };
 
-// Loads as FirstLanes does, where a whole vector may be read. Without AVX-512 that is quicker: the
-// first Zen takes as long over a masked load as over eight multiply-adds.
+// Loads a whole vector, and clears all but its first `count` lanes.
 template <class T>
-struct FirstOfAllLanes {
+struct ClearedLanes {
     Index count;
 
     JLFAST_INLINE Vec<T> load(const T* address) const {
-#ifdef JLFAST_AVX512
-        return FirstLanes<T>{count}.load(address);
-#else
         constexpr int words = sizeof(T) / 4;
         const Vec<int> lanes = from_lanes<int>([](int word) { return word / words; });
         return bit_cast<Vec<T>>(bit_cast<Vec<int>>(kernels::load(address)) &
                                 (lanes < static_cast<int>(count)));
-#endif
     }
 };
+
+// The quickest way to load these lanes where there is room to read a whole vector. Before AVX-512,
+// a masked load may take as long as eight multiply-adds.
+template <class T, template <class> class Lanes>
+JLFAST_INLINE auto with_room(Lanes<T> lanes) {
+    if constexpr (kVectorBytes < 64 && std::is_same_v<Lanes<T>, FirstLanes<T>>) {
+        return ClearedLanes<T>{lanes.count};
+    } else {
+        return lanes;
+    }
+}
 
 // Calls step(position, lanes) on whole vectors that cover `count` values, then on the rest.
 template <class T, class Step>

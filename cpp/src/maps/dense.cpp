@@ -107,7 +107,7 @@ void add_entries(const DenseKind& kind, const SparseSource& in, Index begin, Ind
     const T* values = readable_rows<T>(in.values.col_range(begin, end), {converted.data(), 0}).data;
     const Index affordable = kSparsePanelBytes / (used.count() * kSizeOf<T>);
     const Index width = smaller(rows.cols, larger(floor_power_of_two(affordable), 1));
-    const Scratch<T> panel(used.count() * width);
+    const Scratch<T> panel(used.count() * width + kCacheLine / kSizeOf<T>);
     const auto combine = kernels::active<kernels::Panel<T>>().combine;
     for_each_step(rows.cols, width, [&](Index first, Index last) {
         parallel_for({used.count(), width * kEntryCost}, [&](Index from, Index to) {

@@ -91,11 +91,17 @@ public:
     [[nodiscard]] bool passes_on_non_finite() const override { return !factor_.values.empty(); }
 
 private:
+    // Room for both sides of the sparse factor, and for the kernels' reads beyond them.
+    template <class T>
+    [[nodiscard]] Index panel_size(Index count) const {
+        return (d() + k()) * count + kCacheLine / kSizeOf<T>;
+    }
+
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
     template <class T>
     void forward(Rows<const T> in, Rows<T> out, Index count) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
-        const Scratch<T> panel((d() + k()) * count);
+        const Scratch<T> panel(panel_size<T>(count));
         T* sums = panel.data() + d() * count;
         kernels::Lookahead none{};
         copy(matrix_of(rotation_.apply(in, count, scratch.data(), none), count, d()),
@@ -113,7 +119,7 @@ private:
     template <class T>
     void adjoint(Rows<const T> in, Rows<T> out, Index count) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
-        const Scratch<T> panel((d() + k()) * count);
+        const Scratch<T> panel(panel_size<T>(count));
         T* inputs = panel.data() + d() * count;
         copy(matrix_of(in, count, k()), matrix_of<T>({inputs, count}, k(), count).transposed());
         std::fill_n(panel.data(), d() * count, T{0});
