@@ -56,11 +56,21 @@ def test_project_is_the_map_with_that_seed(rng):
     assert jl.project([[1, 2, 3]], 2).shape == (1, 2)
 
 
+def squared_distances(X):
+    centred = (X - X.mean(axis=0)).astype(np.float32)
+    gram = centred @ centred.T
+    norms = gram.diagonal().copy()
+    return np.concatenate([norms[i] + norms[:i] - 2 * gram[i, :i] for i in range(len(X))])
+
+
 def test_mnist_keeps_every_pair(mnist):
     """With delta = 0.01, two failures in twenty seeds have a chance below 0.017."""
     results = [jl.project(mnist, eps=0.3, seed=seed) for seed in range(20)]
     assert results[0].shape[1] < 500
-    assert sum(jl.distortion(mnist, Y).eps <= 0.3 for Y in results) >= 19
+    before = squared_distances(mnist)
+    errors = [np.abs(squared_distances(Y) / before - 1).max() for Y in results]
+    assert sum(error <= 0.3 for error in errors) >= 19
+    assert jl.distortion(mnist, results[0]).eps == pytest.approx(errors[0], abs=1e-4)
 
 
 def test_progress_bar(capsys):
