@@ -168,6 +168,37 @@ def test_out(kind, rng, layout, dtype):
         assert_close(out, X @ S.toarray().T)
 
 
+@pytest.mark.parametrize("dtype", INEXACT)
+def test_queries_fill_the_rows_of_a_buffer(kind, rng, dtype):
+    S = kind(40, 300, seed=5)
+    X, Y = sparse_values(rng, (4, 300), dtype), np.zeros((4, 40), dtype)
+    for x, y in [(X[0], Y[0]), (X[1:3], Y[1:3])]:
+        assert S.transform(x, out=y) is y
+    assert_close(Y[:3], X[:3] @ S.toarray().T)
+    assert not Y[3].any()
+
+
+def test_a_refused_query_changes_nothing(kind):
+    S, memory = kind(40, 300, seed=5), np.arange(700.0)
+    x, y = memory[40:340], memory[400:440]
+    frozen = y.view()
+    frozen.flags.writeable = False
+    for query, out, error, message in [
+        (x, memory[1:41], ValueError, "overlaps"),
+        (x, memory[339:379], ValueError, "overlaps"),
+        (x, memory[400:441], ValueError, "shape"),
+        (x, y[None], ValueError, "shape"),
+        (x[None], memory[400:480].reshape(2, 40), ValueError, "shape"),
+        (x, y.view(np.complex64), TypeError, "dtype"),
+        (x, frozen, ValueError, "read-only"),
+        (np.append(x[1:], np.nan), y, ValueError, r"X\[299\]"),
+    ]:
+        with pytest.raises(error, match=message):
+            S.transform(query, out=out)
+    assert_array_equal(memory, np.arange(700))
+    assert_array_equal(S.transform(x, out=memory[:40]), S.transform(x, out=memory[340:380]))
+
+
 @pytest.mark.parametrize("shape", [(100,), (30000, 100), (9, 600)])
 def test_in_place(kind, rng, shape):
     S = kind(shape[-1], shape[-1], seed=6)

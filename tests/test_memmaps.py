@@ -86,6 +86,14 @@ def test_nan_in_the_last_row_leaves_out_untouched(files):
     assert (np.load(files[1]) == 7).all()
 
 
+def test_plain_views_of_a_file_opened_twice_may_not_overlap(files):
+    x, y = (np.asarray(np.load(files[0], mode)).ravel() for mode in ("r", "r+"))
+    with pytest.raises(ValueError, match="overlaps X"):
+        jl.SRHT(16, 256, seed=0).transform(x[:256], out=y[250:266])
+    with pytest.raises(ValueError, match="overlaps x"):
+        jl.fwht(x[:256], out=y[1:257])
+
+
 def test_other_parts_of_the_same_file_may_take_the_result(files):
     S, X = jl.SRHT(16, 128, seed=0), np.load(files[0])
     S.transform(np.load(files[0], "r")[:, :128], out=np.load(files[0], "r+")[:, -16:])

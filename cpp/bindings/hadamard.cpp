@@ -38,7 +38,8 @@ std::array<PyObject*, 3> norm_names;
 std::array<PyObject*, 3> order_names;
 
 // The whole of fwht(x, None, axis, norm, order=order, out=out) for a plain array and an `out`
-// that is x or None. For anything else it returns None, and the Python code takes over.
+// that is None, x, or a separate one. For anything else it returns None, and the Python code takes
+// over.
 py::object plain_hadamard(PyObject* const* arguments) {
     const py::handle x = arguments[0];
     const py::handle out = arguments[1];
@@ -52,12 +53,15 @@ py::object plain_hadamard(PyObject* const* arguments) {
     long axis = PyLong_AsLongAndOverflow(arguments[2], &overflow);
     axis += axis < 0 ? array.ndim() : 0;
     if (overflow != 0 || axis < 0 || axis >= array.ndim() ||
-        !is_hadamard_length(array.shape()[axis], static_cast<Order>(order)) ||
-        !(out.is_none() || (out.is(x) && array.writeable()))) {
+        !is_hadamard_length(array.shape()[axis], static_cast<Order>(order))) {
         return py::none();
     }
-    py::array result =
-        out.is_none() ? new_array_like(array, array.shape()[array.ndim() - 1]) : array;
+    const Index last_length = array.shape()[array.ndim() - 1];
+    if (!out.is_none() && !can_take_result(out, array, last_length)) return py::none();
+    const bool is_column_major = (array.flags() & py::array::c_style) == 0;
+    py::array result = out.is_none() ? new_result(array, last_length, is_column_major)
+                                     : py::reinterpret_borrow<py::array>(out);
+    if (!out.is_none() && !out.is(x) && !are_separate(array, result)) return py::none();
     run(x, result, {static_cast<int>(axis), static_cast<Norm>(norm), static_cast<Order>(order)},
         arguments[5] == Py_True);
     return std::move(result);

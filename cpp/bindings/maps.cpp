@@ -32,12 +32,14 @@ const Map& as_map(py::handle object) {
     return *static_cast<const Map*>(caster.value);
 }
 
-// The whole of a product with a few rows of a plain array: (map, x, adjoint, check_finite). For
-// anything else, and if the check fails, it returns None and the Python code takes over.
+// The whole of a product with a few rows of a plain array: (map, x, out, adjoint, check_finite).
+// For anything else, and if the check fails, it returns None and the Python code takes over.
 py::object plain_product(PyObject* const* arguments) {
     constexpr Index most_rows = 32;
-    const bool adjoint = arguments[2] == Py_True;
-    const bool check_finite = arguments[3] != Py_False;
+    constexpr Index most_checked_values = Index{1} << 16;
+    const py::handle given = arguments[2];
+    const bool adjoint = arguments[3] == Py_True;
+    const bool check_finite = arguments[4] != Py_False;
     if (!is_plain_array(arguments[1]) || (adjoint && check_finite)) return py::none();
     const Map& map = as_map(arguments[0]);
     const auto x = py::reinterpret_borrow<py::array>(arguments[1]);
@@ -47,7 +49,16 @@ py::object plain_product(PyObject* const* arguments) {
         x.size() / most_rows > length || result_length >= Index{1} << 32) {
         return py::none();
     }
-    py::array out = new_array_like(x, result_length);
+    if (!given.is_none() && !can_take_result(given, x, result_length)) return py::none();
+    py::array out = given.is_none() ? new_result(x, result_length, false)
+                                    : py::reinterpret_borrow<py::array>(given);
+    if (!given.is_none()) {
+        if (!are_separate(x, out)) return py::none();
+        // Bad input must leave the caller's array as it was.
+        if (check_finite && (x.size() > most_checked_values || !all_finite(view_of(x)))) {
+            return py::none();
+        }
+    }
     if (!multiply(map, x, out, adjoint, check_finite, Py_None)) return py::none();
     return std::move(out);
 }
@@ -80,7 +91,7 @@ void bind_maps(py::module_& module) {
         .def("columns", &Map::columns)
         .def("multiply", multiply)
         .def("to_dense", to_dense);
-    define_direct<plain_product, 4>(module, "plain_product");
+    define_direct<plain_product, 5>(module, "plain_product");
     module.def("build_map", build);
     module.def("sparse_sign_entries", sparse_sign_entries);
     module.def("fjlt_density", FJLT::default_density);

@@ -7,9 +7,22 @@
 namespace jlfast::bindings {
 namespace {
 
+using Api = py::detail::npy_api;
+
+constexpr int kNoType = -1;
+constexpr int kHalfType = 23;
+
+// NumPy's number for the type of the result, as in RESULT_TYPES of jlfast._arrays.
+int result_type(const py::dtype& dtype) {
+    const int type = dtype.num();
+    if (type == Api::NPY_FLOAT_ || type == kHalfType) return Api::NPY_FLOAT_;
+    if (type == Api::NPY_CFLOAT_ || type == Api::NPY_CDOUBLE_) return type;
+    return type >= Api::NPY_BOOL_ && type <= Api::NPY_DOUBLE_ ? Api::NPY_DOUBLE_ : kNoType;
+}
+
 DType dtype_from(const py::dtype& dtype) {
-    if (dtype.num() == py::detail::npy_api::NPY_FLOAT_) return DType::Float32;
-    if (dtype.num() == py::detail::npy_api::NPY_DOUBLE_) return DType::Float64;
+    if (dtype.num() == Api::NPY_FLOAT_) return DType::Float32;
+    if (dtype.num() == Api::NPY_DOUBLE_) return DType::Float64;
     const auto size = dtype.itemsize();
     const auto by_size = [&](std::initializer_list<DType> candidates) {
         for (const DType candidate : candidates) {
@@ -60,6 +73,13 @@ IndexSpan index_span_of(py::handle object) {
     throw py::type_error("sparse indices must be contiguous vectors of int32 or int64");
 }
 
+// Other memory may be a file that is mapped twice, so that addresses do not tell of an overlap.
+bool lies_in_numpy_memory(const py::array& array) {
+    if (array.owndata()) return true;
+    const py::object base = array.base();
+    return base && py::isinstance<py::array>(base) && borrow_array(base).owndata();
+}
+
 }  // namespace
 
 ArrayView view_of(py::handle array) {
@@ -77,27 +97,40 @@ MutableArrayView mutable_view_of(py::handle array) {
 }
 
 bool is_plain_array(py::handle object) {
-    using Api = py::detail::npy_api;
     if (Py_TYPE(object.ptr()) != Api::get().PyArray_Type_) return false;
     const auto array = py::reinterpret_borrow<py::array>(object);
     const py::dtype dtype = array.dtype();
-    const int type = dtype.num();
-    return array.ndim() > 0 && (array.flags() & py::array::c_style) != 0 &&
-           dtype.byteorder() == '=' &&
-           (type == Api::NPY_FLOAT_ || type == Api::NPY_DOUBLE_ || type == Api::NPY_CFLOAT_ ||
-            type == Api::NPY_CDOUBLE_);
+    return array.ndim() > 0 && (array.flags() & (py::array::c_style | py::array::f_style)) != 0 &&
+           (dtype.byteorder() == '=' || dtype.byteorder() == '|') && result_type(dtype) != kNoType;
 }
 
-py::array new_array_like(const py::array& array, Index last_length) {
-    const auto& api = py::detail::npy_api::get();
+py::array new_result(const py::array& array, Index last_length, bool is_column_major) {
+    const auto& api = Api::get();
     const auto ndim = static_cast<int>(array.ndim());
     std::array<Py_intptr_t, kMaxDims> shape;
     std::copy_n(array.shape(), ndim, shape.begin());
     shape.at(ndim - 1) = last_length;
-    PyObject* result = api.PyArray_NewFromDescr_(api.PyArray_Type_, array.dtype().release().ptr(),
-                                                 ndim, shape.data(), nullptr, nullptr, 0, nullptr);
+    PyObject* result = api.PyArray_NewFromDescr_(
+        api.PyArray_Type_, py::dtype(result_type(array.dtype())).release().ptr(), ndim,
+        shape.data(), nullptr, nullptr, is_column_major ? py::array::f_style : 0, nullptr);
     if (result == nullptr) throw py::error_already_set();
     return py::reinterpret_steal<py::array>(result);
+}
+
+bool can_take_result(py::handle out, const py::array& array, Index last_length) {
+    if (!out.is(array) && !is_plain_array(out)) return false;
+    const auto result = py::reinterpret_borrow<py::array>(out);
+    const auto last = array.ndim() - 1;
+    return result.writeable() && result.dtype().num() == result_type(array.dtype()) &&
+           result.ndim() == array.ndim() && result.shape()[last] == last_length &&
+           std::equal(array.shape(), array.shape() + last, result.shape());
+}
+
+bool are_separate(const py::array& first, const py::array& second) {
+    const Index gap = reinterpret_cast<std::intptr_t>(second.data()) -
+                      reinterpret_cast<std::intptr_t>(first.data());
+    return (gap >= first.nbytes() || -gap >= second.nbytes()) &&
+           (lies_in_numpy_memory(first) || lies_in_numpy_memory(second));
 }
 
 SparseView sparse_view_of(py::handle parts) {

@@ -13,12 +13,18 @@ namespace py = pybind11;
 ArrayView view_of(py::handle array);
 MutableArrayView mutable_view_of(py::handle array);
 
-// Whether `object` is exactly an ndarray: row-major, with at least one axis, and of a type that
-// results have.
+// Whether `object` is exactly an ndarray: contiguous in either order, with at least one axis, and
+// of a native type that the core reads.
 bool is_plain_array(py::handle object);
 
-// A new array like a plain one, but for the length of its last axis.
-py::array new_array_like(const py::array& array, Index last_length);
+// The result for a plain array has its shape, but for the length of the last axis.
+py::array new_result(const py::array& array, Index last_length, bool is_column_major);
+
+// Whether `out` is a plain, writable array with that result's shape and type.
+bool can_take_result(py::handle out, const py::array& array, Index last_length);
+
+// Whether two plain arrays surely share no bytes.
+bool are_separate(const py::array& first, const py::array& second);
 
 // `parts` is a jlfast._sparse.Compressed.
 SparseView sparse_view_of(py::handle parts);

@@ -102,8 +102,8 @@ class LinearMap:
         >>> Y.shape, Y.dtype
         ((5, 64), dtype('float32'))
         """
-        if out is None and not progress:
-            result = _core.plain_product(self._matrix, X, self._transposed, check_finite)
+        if not progress:
+            result = _core.plain_product(self._matrix, X, out, self._transposed, check_finite)
             if result is not None:
                 return result
         return transform_rows(self, X, out, check_finite, progress)
@@ -134,7 +134,7 @@ class LinearMap:
 
     def __matmul__(self, A: Any) -> Array:
         if type(A) is np.ndarray and A.ndim == 1:
-            result = _core.plain_product(self._matrix, A, self._transposed, False)
+            result = _core.plain_product(self._matrix, A, None, self._transposed, False)
             if result is not None:
                 return result
         if isinstance(A, LinearMap):
