@@ -9,13 +9,14 @@ namespace {
 // A pass keeps 2^bits vectors in half of the registers.
 constexpr int kMaxPassBits = kRegisters == 32 ? 4 : 3;
 
-template <class T, int count, class Lanes>
+// The first `whole` rows are accessed in whole vectors, whatever the lanes.
+template <class T, int count, int whole = 0, class Lanes>
 JLFAST_INLINE void one_column(Rows<const T> in, Rows<T> out, Index column, T scale, Lanes lanes) {
     Vec<T> values[count];
     const T* from = in.data + column;
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
-        values[i] = in_order(lanes.load(from));
+        values[i] = in_order(i < whole ? load(from) : lanes.load(from));
         if constexpr (count <= 8) __builtin_prefetch(from + 512 / kSizeOf<T>);
         advance(from, in.stride);
     }
@@ -23,7 +24,7 @@ JLFAST_INLINE void one_column(Rows<const T> in, Rows<T> out, Index column, T sca
     T* to = out.data + column;
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
-        lanes.store(to, values[i]);
+        i < whole ? store(to, values[i]) : lanes.store(to, values[i]);
         advance(to, out.stride);
     }
 }
@@ -44,6 +45,15 @@ template <class T, int bits>
 [[gnu::noinline]] void row_pass(const RowGroups<T>& data, T scale, Lookahead& lookahead) {
     constexpr int count = 1 << bits;
     auto [in, out, width, groups, in_step, out_step] = data;
+    // Before AVX-512, partial accesses are slow. Short rows without gaps may spill into the next
+    // two instead, which are stored later.
+    if (kVectorBytes < 64 && width < kLanes<T> && 3 * width >= kLanes<T> && in.stride == width &&
+        out.stride == width) {
+        for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
+            one_column<T, count, count - 2>(in, out, 0, scale, FirstLanes<T>{width});
+        }
+        return;
+    }
     Lookahead ahead = lookahead;
     // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
     const bool align = kVectorBytes >= 32 && width >= 4 * kLanes<T>;
