@@ -29,7 +29,7 @@ void packed_blocks(const T* in, T* out, PackedShape shape, T scale, Index weight
     const auto packed = kernels::active<Butterflies<T>>().packed;
     const Index size = shape.n * shape.width;
     const Index bytes = size * kSizeOf<T>;
-    const bool fetch = shape.count * bytes > kCachedBytes;
+    const bool fetch = (in == out ? 1 : 2) * shape.count * bytes > kCachedBytes;
     parallel_for({shape.count, weight * bytes}, [&](Index begin, Index end) {
         packed(in + begin * size, out + begin * size, {end - begin, shape.n, shape.width}, scale,
                fetch);
