@@ -77,6 +77,17 @@ std::optional<Index> rows_into_line(const Other& /*input*/) {
     return {};
 }
 
+inline constexpr Index kMostLines = 4;
+
+// How many lines to read from each column of such an input, if one line from each fills `bytes`.
+// Longer pieces come quicker, but on Intel's servers, spilling to the L3 cache costs more than two
+// lines lose. On Skylake, it costs more than a single line loses.
+inline Index lines_per_piece(Index bytes) {
+    const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (bytes + 1)));
+    if (is_amd_processor() || (in_l2 == 1 && !is_skylake_server())) return kMostLines;
+    return smaller(in_l2, kMostLines);
+}
+
 template <class T>
 Rows<const T> load(const Source& in, Index begin, Index end, const VectorWork& work,
                    Rows<T> spare) {
@@ -114,9 +125,7 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     const bool transposes = is_column_major(in) || out.is_column_major();
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const std::optional<Index> into_line = rows_into_line<T>(in);
-    // On Intel's servers, spilling to the L3 cache costs more than reading shorter pieces.
-    const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (line * staged_bytes + 1)));
-    const Index lines = into_line && !is_amd_processor() ? smaller(in_l2, 4) : 4;
+    const Index lines = into_line ? lines_per_piece(line * staged_bytes) : kMostLines;
     const Index multiple = transposes ? lines * line : work.together;
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});

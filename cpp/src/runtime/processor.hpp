@@ -12,4 +12,14 @@ inline bool is_amd_processor() {
 #endif
 }
 
+// With Cascade Lake and Cooper Lake, which share its caches. Virtual machines may hide the model.
+inline bool is_skylake_server() {
+#ifdef __x86_64__
+    __builtin_cpu_init();
+    return __builtin_cpu_supports("avx512f") != 0 && __builtin_cpu_supports("avx512vbmi") == 0;
+#else
+    return false;
+#endif
+}
+
 }  // namespace jlfast
