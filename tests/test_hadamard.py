@@ -175,7 +175,7 @@ def test_small_factors_never_add_an_input_twice(isa, m):
 
 
 @pytest.mark.parametrize("layout", ["c", "inside", "spaced"])
-@pytest.mark.parametrize("n", [12, 16, 40, 172, 2048])
+@pytest.mark.parametrize("n", [8, 12, 16, 40, 172, 192, 2048])
 def test_narrow_slabs(isa, rng, layout, n):
     H = explicit_matrix(n)
     for dtype in (np.float32, np.float64):

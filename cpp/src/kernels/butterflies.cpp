@@ -2,6 +2,7 @@
 #include "kernels/butterflies.hpp"
 
 #include "kernels/blocks.hpp"
+#include "kernels/interleaved.hpp"
 #include "kernels/row_pass.hpp"
 
 namespace jlfast::kernels {
@@ -70,11 +71,27 @@ void short_block(const T* in, T* out, Index size, int last, T scale) {
     });
 }
 
+template <class T, int width>
+void interleaved_block(const T* in, T* out, Index size, Index n, T scale, Lookahead& ahead) {
+    const int bits = floor_log2(n) - kLaneBits<T>;
+    interleaved_pass<T, width>(in, out, size, bits == 0 ? scale : 1, ahead);
+    row_passes<T>({{out, 0}, {out, 0}, 1, size}, width * kLanes<T>, bits, scale, ahead);
+}
+
 template <class T>
 void plain_block(const T* in, T* out, PackedShape shape, T scale, Lookahead& ahead) {
     const Index size = shape.count * shape.n * shape.width;
     const Stretches<T> data{{in, 0}, {out, 0}, 1, size};
     if (shape.n == 1) return short_block<T, 0>(in, out, size, 0, scale);
+    // The blends grow with the square of the width, so they pay only against many empty lanes.
+    if constexpr (kLanes<T> >= 8) {
+        if (shape.width == 3 && shape.n >= kLanes<T>)
+            return interleaved_block<T, 3>(in, out, size, shape.n, scale, ahead);
+    }
+    if constexpr (kLanes<T> >= 16) {
+        if (shape.width == 5 && shape.n >= kLanes<T>)
+            return interleaved_block<T, 5>(in, out, size, shape.n, scale, ahead);
+    }
     if (shape.width > kLanes<T> || !is_power_of_two(shape.width)) {
         return row_passes(data, shape.width, floor_log2(shape.n), scale, ahead);
     }
