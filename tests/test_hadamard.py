@@ -185,6 +185,24 @@ def test_narrow_slabs(isa, rng, layout, n):
             assert_array_equal(jl.fwht(x, axis=1, out=out), times(H, x, 1))
 
 
+@pytest.mark.parametrize("n", [64, 192, 1024, 1536, 11008, 16384])
+def test_converted_batches_give_the_bits_of_single_rows(isa, rng, n):
+    wide = rng.standard_normal((2**19 // n + 3, n + 9))
+    for x in (
+        (40 * wide[:, :n]).astype(np.int16),
+        wide[:, :n].astype(">f4"),
+        wide[:, 1 : n + 1],
+        wide.astype(np.float32)[::-1, : n - 7],
+        wide,
+    ):
+        for transform in (jl.fwht, jl.ifwht):
+            whole = transform(x, n)
+            plain = np.zeros_like(whole)
+            plain[:, : x.shape[1]] = x[:, :n]
+            assert_array_equal(whole, transform(plain))
+            assert_array_equal(whole[-1], transform(plain[-1]))
+
+
 @pytest.mark.parametrize("n", [2, 12, 80, 104, 128, 172, 256, 344, 1536])
 def test_wide_slabs(isa, rng, n):
     H = explicit_matrix(n)

@@ -18,6 +18,10 @@ public:
     // For one wide slab of any type and layout, which may lack its last rows. Needs n above 1.
     void convert_and_transform(const Source& in, Rows<T> out) const;
 
+    // For rows of any type and spacing, which may lack their last values. The results are packed.
+    void convert_rows(const Source& in, T* out) const;
+    [[nodiscard]] bool suits_converting(Index rows) const;
+
     [[nodiscard]] bool has_small_factor() const { return factor_.order > 1; }
 
     // The small factor is vectorised along its rows, which one narrow slab cannot fill.

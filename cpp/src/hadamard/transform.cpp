@@ -38,9 +38,12 @@ public:
         const auto [x, y] = batch.matrices(0, inner);
         const Index stride = y.col_stride;
         // Plain rows are common and often short, so they skip the planning below.
-        if (order_ == Order::Natural && batch.size() == inner.size && is_packed(x) &&
-            is_packed(y)) {
-            return transform_({x.as_rows<const T>().data, 1}, {y.as_rows<T>().data, 1}, x.rows, 1);
+        if (order_ == Order::Natural && batch.size() == inner.size && is_packed(y)) {
+            T* out = y.as_rows<T>().data;
+            if (is_packed(x))
+                return transform_({x.as_rows<const T>().data, 1}, {out, 1}, x.rows, 1);
+            if (!x.is_column_major() && transform_.suits_converting(x.rows))
+                return transform_.convert_rows(x, out);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
         Batch rest = batch;
