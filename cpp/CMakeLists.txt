@@ -40,7 +40,7 @@ if(JLFAST_TARGETS_X86_64)
     set(pad_branches -Wa,-mbranches-within-32B-boundaries)
   endif()
   # GCC's generic tuning splits unaligned 256-bit accesses, which no AVX2 processor wants.
-  jlfast_add_kernels(Avx2 -mavx2 -mfma -mtune=skylake ${pad_branches})
+  jlfast_add_kernels(Avx2 -mavx2 -mfma -mf16c -mtune=skylake ${pad_branches})
   jlfast_add_kernels(Avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma
                      -mtune=skylake-avx512 -mprefer-vector-width=512 ${pad_branches})
 endif()

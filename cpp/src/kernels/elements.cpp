@@ -20,6 +20,27 @@ JLFAST_INLINE float half_to_float(std::uint32_t half) {
     return bit_cast<float>(bit_cast<std::uint32_t>(magnitude) | ((half & 0x8000U) << 16));
 }
 
+// Converts as many whole vectors of `count` halves as the processor has an instruction for, and
+// returns how many values that makes.
+JLFAST_INLINE Index convert_halves([[maybe_unused]] const char* from, [[maybe_unused]] float* to,
+                                   [[maybe_unused]] Index count) {
+    Index done = 0;
+#ifdef JLFAST_AVX512
+    for (; done + 16 <= count; done += 16) {
+        _mm512_storeu_ps(to + done, _mm512_maskz_cvtph_ps(0xFFFF, read<__m256i>(from + 2 * done)));
+    }
+#elif defined(__F16C__)
+    for (; done + 8 <= count; done += 8) {
+        _mm256_storeu_ps(to + done, _mm256_cvtph_ps(read<__m128i>(from + 2 * done)));
+    }
+#elif defined(__aarch64__)
+    for (; done + 4 <= count; done += 4) {
+        vst1q_f32(to + done, vcvt_f32_f16(read<float16x4_t>(from + 2 * done)));
+    }
+#endif
+    return done;
+}
+
 template <class Word, bool swapped>
 JLFAST_INLINE Word read_word(const char* address) {
     const auto word = read<Word>(address);
@@ -46,8 +67,12 @@ void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index cou
     for (Index row = 0; row < rows; ++row) {
         const char* __restrict from = in.data + row * run_distance;
         T* __restrict to = out.data + row * out.stride;
+        Index first = 0;
+        if constexpr (std::is_same_v<Stored, Half> && std::is_same_v<T, float> && !swapped) {
+            if (in.stride == kSizeOf<Word>) first = convert_halves(from, to, count);
+        }
         const auto copy = [&](Index stride) __attribute__((always_inline)) {
-            for (Index i = 0; i < count; ++i) {
+            for (Index i = first; i < count; ++i) {
                 to[i] = read_as<T, Stored, Word, swapped>(from + i * stride);
             }
         };

@@ -4,6 +4,10 @@
 #include <cstdlib>
 #include <string_view>
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
 #include "jlfast/runtime.hpp"
 #include "runtime/require.hpp"
 
@@ -22,6 +26,19 @@ Isa cap_from_environment() {
     refuse("JLFAST_ISA is \"", name, "\". Set it to baseline, avx2 or avx512, or unset it.");
 }
 
+#ifdef __x86_64__
+// Older compilers have no builtin for this. It is asked once, since virtual machines answer slowly.
+bool has_f16c() {
+    static const bool has = [] {
+        unsigned unused = 0;
+        unsigned features = 0;
+        return __get_cpuid(1, &unused, &unused, &features, &unused) != 0 &&
+               (features & bit_F16C) != 0;
+    }();
+    return has;
+}
+#endif
+
 }  // namespace
 
 const char* isa_name(Isa isa) {
@@ -33,7 +50,8 @@ Isa best_isa() {
 #ifdef __x86_64__
     // These builtins also ask XGETBV whether the operating system saves the wide registers.
     __builtin_cpu_init();
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return Isa::Baseline;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") || !has_f16c())
+        return Isa::Baseline;
     const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                         __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
     return avx512 ? Isa::Avx512 : Isa::Avx2;
