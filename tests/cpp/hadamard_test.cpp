@@ -1,5 +1,6 @@
 #include <array>
 
+#include "hadamard/batches.hpp"
 #include "support.hpp"
 
 namespace jlfast::test {
@@ -36,6 +37,32 @@ TEST_P(Hadamard, MatchesTheDefinition) {
             check_against_definition<double>(n, width);
         }
     }
+}
+
+// Only some processors choose streaming, and only for large outputs, so it is called directly.
+template <class T>
+void check_streaming(Index n, Index rows, Index offset) {
+    const SlabTransform<T> transform(n, 1, false);
+    if (!transform.takes_few_rows()) return;
+    const auto x = small_integers<T>(rows * n);
+    std::vector<T> expected(offset + rows * n + 64, T{0.5});
+    std::vector<T> streamed = expected;
+    fwht(view(x.data(), {rows, n}), view(expected.data() + offset, {rows, n}));
+    stream_batch(transform, x.data(), streamed.data() + offset, rows);
+    ASSERT_TRUE(streamed == expected) << rows << " x " << n << " at " << offset;
+}
+
+TEST_P(Hadamard, StreamingWritesEveryResultAndNothingElse) {
+    std::vector<Index> lengths{64, 128, 512, 1024, 2048, 8192, 32768, 1536};
+    for (Index m = 12; m <= 180; m += 8) lengths.push_back(16 * m);
+    for (const Index n : lengths) {
+        for (const Index rows : {Index{1}, 4096 / n + 1, 9000 / n + 3}) {
+            check_streaming<float>(n, rows, n / 64 % 16);
+            check_streaming<double>(n, rows, n / 64 % 8);
+        }
+    }
+    for (Index offset = 0; offset < 16; ++offset) check_streaming<float>(256, 33, offset);
+    check_streaming<float>(1024, 1001, 5);
 }
 
 TEST_P(Hadamard, Orders) {

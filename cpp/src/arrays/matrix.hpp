@@ -102,7 +102,7 @@ Rows<const T> readable_rows(const Source& matrix, Rows<T> spare) {
 // Has a kernel fetch `count` values while it computes.
 template <class T>
 kernels::Lookahead look_ahead(const T* next, Index count) {
-    return {reinterpret_cast<const char*>(next), reinterpret_cast<const char*>(next + count), 0};
+    return {reinterpret_cast<const char*>(next), reinterpret_cast<const char*>(next + count), 0, 0};
 }
 
 }  // namespace jlfast

@@ -34,38 +34,26 @@ void SlabTransform<T>::convert_and_transform(const Source& in, Rows<T> out) cons
 }
 
 template <class T>
-bool SlabTransform<T>::suits_converting(Index rows) const {
-    const Index bytes = n_ * kSizeOf<T>;
-    return n_ >= kernels::kMinSignedLength && !is_starved(1) && 2 * bytes <= kCacheBlockBytes &&
-           rows * bytes > kCachedBytes;
+void SlabTransform<T>::few_rows(const T* in, T* between, T* out, Index count,
+                                kernels::Lookahead& ahead) const {
+    const auto& butterflies = kernels::active<kernels::Butterflies<T>>();
+    if (!has_small_factor())
+        return butterflies.signed_rows({in, n_}, {out, n_}, count, n_, {}, scale_, ahead);
+    const Index power = n_ / factor_.order;
+    butterflies.packed(in, between, {count * factor_.order, power, 1}, 1, false);
+    kernels::active<kernels::OddFactor<T>>().multiply(factor_, between, out, power, count, scale_,
+                                                      ahead);
 }
 
-// Converting straight into the output would wait for its memory, with no arithmetic to do
-// meanwhile.
 template <class T>
-void SlabTransform<T>::convert_rows(const Source& in, T* out) const {
-    const auto& butterflies = kernels::active<kernels::Butterflies<T>>();
-    const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
-    const Index power = n_ / factor_.order;
-    const Index bytes = n_ * kSizeOf<T>;
-    const Index together = larger(1, 16 * kKiB / bytes);
-    parallel_for({in.rows, bytes * transform_weight(factor_)}, [&](Index begin, Index end) {
-        const Scratch<T> scratch(together * n_);
-        T* rows = scratch.data();
-        for (Index first = begin; first < end; first += together) {
-            const Index count = smaller(together, end - first);
-            copy_padded(in.row_range(first, first + count).transposed(),
-                        matrix_of<T>({rows, n_}, count, n_).transposed());
-            T* results = out + first * n_;
-            auto ahead = look_ahead(results + count * n_, smaller(count, end - first - count) * n_);
-            if (has_small_factor()) {
-                butterflies.packed(rows, rows, {count * factor_.order, power, 1}, 1, false);
-                multiply(factor_, rows, results, power, count, scale_, ahead);
-            } else {
-                butterflies.signed_rows({rows, n_}, {results, n_}, count, n_, {}, scale_, ahead);
-            }
-        }
-    });
+bool SlabTransform<T>::takes_few_rows() const {
+    return n_ >= kernels::kMinSignedLength && !is_starved(1) &&
+           2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
+}
+
+template <class T>
+Index SlabTransform<T>::cost() const {
+    return n_ * kSizeOf<T> * transform_weight(factor_);
 }
 
 // Takes a few slabs through both factors, and fetches the next during the small one.

@@ -18,9 +18,14 @@ public:
     // For one wide slab of any type and layout, which may lack its last rows. Needs n above 1.
     void convert_and_transform(const Source& in, Rows<T> out) const;
 
-    // For rows of any type and spacing, which may lack their last values. The results are packed.
-    void convert_rows(const Source& in, T* out) const;
-    [[nodiscard]] bool suits_converting(Index rows) const;
+    // Transforms a few packed rows that fit in cache, passing through `between`, which may be
+    // either.
+    void few_rows(const T* in, T* between, T* out, Index count, kernels::Lookahead& ahead) const;
+    [[nodiscard]] bool takes_few_rows() const;
+
+    [[nodiscard]] Index length() const { return n_; }
+    // Of one row, as in Workload.
+    [[nodiscard]] Index cost() const;
 
     [[nodiscard]] bool has_small_factor() const { return factor_.order > 1; }
 

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "arrays/batch.hpp"
+#include "hadamard/batches.hpp"
 #include "hadamard/passes.hpp"
 #include "hadamard/reorder.hpp"
 #include "hadamard/slabs.hpp"
@@ -40,10 +41,15 @@ public:
         // Plain rows are common and often short, so they skip the planning below.
         if (order_ == Order::Natural && batch.size() == inner.size && is_packed(y)) {
             T* out = y.as_rows<T>().data;
-            if (is_packed(x))
-                return transform_({x.as_rows<const T>().data, 1}, {out, 1}, x.rows, 1);
-            if (!x.is_column_major() && transform_.suits_converting(x.rows))
-                return transform_.convert_rows(x, out);
+            const Index bytes = x.rows * n_ * kSizeOf<T>;
+            const bool is_long = bytes > kCachedBytes && transform_.takes_few_rows();
+            if (is_packed(x)) {
+                const T* in = x.as_rows<const T>().data;
+                if (is_long && in != out && suits_streaming(out, bytes))
+                    return stream_batch(transform_, in, out, x.rows);
+                return transform_({in, 1}, {out, 1}, x.rows, 1);
+            }
+            if (is_long && !x.is_column_major()) return convert_batch(transform_, x, out);
         }
         const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
         Batch rest = batch;

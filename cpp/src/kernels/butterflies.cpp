@@ -145,7 +145,7 @@ void packed(const T* in, T* out, PackedShape shape, T scale, bool from_memory) {
             if (from_memory) {
                 ahead = {reinterpret_cast<const char*>(next),
                          reinterpret_cast<const char*>(next + smaller(values, end - next)),
-                         distance_in_bytes(in, out)};
+                         distance_in_bytes(in, out), 0};
             }
             plain_block(in + offset, out + offset, {count, n, shape.width}, factor, ahead);
         };

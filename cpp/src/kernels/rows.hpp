@@ -18,6 +18,9 @@ struct Lookahead {
     const char* next;
     const char* end;
     Index second;  // Distance to a second stream, or 0.
+    // If not 0, the second stream is not fetched but written, past the caches, with what lies at
+    // this distance. It must start on a cache line. `next` tells how far a kernel got.
+    Index results;
 };
 
 }  // namespace jlfast::kernels

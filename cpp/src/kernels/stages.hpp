@@ -32,16 +32,36 @@ JLFAST_INLINE void fetch_one_of_four(Rows<T> rows, Index bytes = 512) {
     fetch_far_rows<4>(rows, static_cast<Index>(turn), 1, bytes);
 }
 
+JLFAST_INLINE void write_past_caches(const char* from, char* to, Index bytes) {
+#pragma GCC unroll 1
+    for (Index at = 0; at < bytes; at += kVectorBytes) {
+#ifdef JLFAST_AVX512
+        _mm512_stream_si512(reinterpret_cast<__m512i*>(to + at), read<__m512i>(from + at));
+#elif defined(JLFAST_AVX2)
+        _mm256_stream_si256(reinterpret_cast<__m256i*>(to + at), read<__m256i>(from + at));
+#else
+        __builtin_memcpy(to + at, from + at, kVectorBytes);
+#endif
+    }
+}
+
 // Fetches ahead during work on `vectors` vectors, which is one of `passes` over them.
 template <int vectors, int passes>
 JLFAST_INLINE void prefetch(Lookahead& ahead) {
     if (ahead.next >= ahead.end) return;
     constexpr int lines = ceil_div(Index{vectors} * kVectorBytes, passes * kCacheLine);
     prefetch_lines<lines>(ahead.next);
-    if (ahead.second != 0) {
+    if ((ahead.second | ahead.results) != 0) {
         const char* other = ahead.next;
         advance(other, ahead.second);
-        prefetch_lines<lines>(other);
+        if (__builtin_expect(ahead.results == 0, 1)) {
+            prefetch_lines<lines>(other);
+        } else {
+            if (ahead.end - ahead.next < lines * kCacheLine) return;
+            const char* results = ahead.next;
+            advance(results, ahead.results);
+            write_past_caches(results, const_cast<char*>(other), lines * kCacheLine);
+        }
     }
     ahead.next += lines * kCacheLine;
 }

@@ -47,6 +47,16 @@ void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index byt
 #endif
 }
 
+bool is_resident([[maybe_unused]] const void* address) {
+    unsigned char state = 0;
+#ifdef __linux__
+    const auto into_page = reinterpret_cast<std::uintptr_t>(address) % kPage;
+    char* page = const_cast<char*>(static_cast<const char*>(address)) - into_page;
+    if (mincore(page, 1, &state) != 0) return false;
+#endif
+    return (state & 1) != 0;
+}
+
 void* acquire_scratch(Index count, Index size) {
     Index bytes = 0;
     if (__builtin_mul_overflow(count, size, &bytes)) throw std::bad_alloc();

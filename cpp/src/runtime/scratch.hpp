@@ -8,6 +8,9 @@ namespace jlfast {
 // Asks for huge pages within large memory, which spares most of the faults on first touching it.
 void prefer_huge_pages(void* memory, Index bytes);
 
+// Whether the system is known to have given this address its page already.
+bool is_resident(const void* address);
+
 // Throws std::bad_alloc if the size overflows, too.
 void* acquire_scratch(Index count, Index size);
 void release_scratch();
