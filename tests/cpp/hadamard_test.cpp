@@ -54,7 +54,7 @@ void check_streaming(Index n, Index rows, Index offset) {
 
 TEST_P(Hadamard, StreamingWritesEveryResultAndNothingElse) {
     std::vector<Index> lengths{64, 128, 512, 1024, 2048, 8192, 32768, 1536};
-    for (Index m = 12; m <= 180; m += 8) lengths.push_back(16 * m);
+    for (Index m = 12; m <= 180; m += 8) lengths.insert(lengths.end(), {2 * m, 4 * m, 16 * m});
     for (const Index n : lengths) {
         for (const Index rows : {Index{1}, 4096 / n + 1, 9000 / n + 3}) {
             check_streaming<float>(n, rows, n / 64 % 16);

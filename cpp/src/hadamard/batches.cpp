@@ -16,7 +16,7 @@ template <class T>
 void stream_rows(const SlabTransform<T>& transform, const T* in, T* out, Index count) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const Index n = transform.length();
-    const Index together = larger(1, 8 * kKiB / (n * kSizeOf<T>));
+    const Index together = transform.slabs_in(8 * kKiB);
     // Only whole lines are streamed. What is left of one buffer moves to the front of the other.
     const Index room = line + together * n;
     const Scratch<T> scratch(2 * room);
@@ -56,7 +56,7 @@ void stream_rows(const SlabTransform<T>& transform, const T* in, T* out, Index c
 template <class T>
 void convert_batch(const SlabTransform<T>& transform, const Source& in, T* out) {
     const Index n = transform.length();
-    const Index together = larger(1, 16 * kKiB / (n * kSizeOf<T>));
+    const Index together = transform.slabs_in(16 * kKiB);
     parallel_for({in.rows, transform.cost()}, [&](Index begin, Index end) {
         const Scratch<T> scratch(together * n);
         T* rows = scratch.data();

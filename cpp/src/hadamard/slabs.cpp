@@ -47,8 +47,16 @@ void SlabTransform<T>::few_rows(const T* in, T* between, T* out, Index count,
 
 template <class T>
 bool SlabTransform<T>::takes_few_rows() const {
-    return n_ >= kernels::kMinSignedLength && !is_starved(1) &&
-           2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
+    const Index least = has_small_factor() ? 2 * factor_.order : kernels::kMinSignedLength;
+    return n_ >= least && 2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
+}
+
+template <class T>
+Index SlabTransform<T>::slabs_in(Index bytes, Index width) const {
+    // Narrow slabs go side by side in the small factor's strips of four cache lines.
+    const Index row = n_ / factor_.order * width;
+    return round_up(larger(1, bytes / (n_ * width * kSizeOf<T>)),
+                    row < kLine ? 4 * kLine / row : 1);
 }
 
 template <class T>
@@ -63,9 +71,7 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
     const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
     const Index size = n_ * width;
     const Index power = n_ / factor_.order;
-    // Narrow slabs go side by side in the small factor's strips of four cache lines.
-    const Index in_strip = power * width < kLine ? 4 * kLine / (power * width) : 1;
-    const Index together = round_up(larger(1, 6 * kKiB / (size * kSizeOf<T>)), in_strip);
+    const Index together = slabs_in(6 * kKiB, width);
     // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines.
     const bool is_staged = size * kSizeOf<T> > 20 * kKiB;
     parallel_for(

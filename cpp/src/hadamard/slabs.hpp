@@ -23,6 +23,9 @@ public:
     void few_rows(const T* in, T* between, T* out, Index count, kernels::Lookahead& ahead) const;
     [[nodiscard]] bool takes_few_rows() const;
 
+    // How many slabs to take together, so that they fill about this much.
+    [[nodiscard]] Index slabs_in(Index bytes, Index width = 1) const;
+
     [[nodiscard]] Index length() const { return n_; }
     // Of one row, as in Workload.
     [[nodiscard]] Index cost() const;
