@@ -286,8 +286,8 @@ def test_input_forms(isa, rng, layout, dtype):
 def test_every_float16_converts_exactly(isa):
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
     # Only the first of these goes through the processor's own instruction.
-    for given in (halves, halves.repeat(2)[::2], halves.astype(">f2")):
-        assert_array_equal(jl.fwht(given[:, None])[:, 0], halves.astype(np.float32))
+    for x in (halves, halves.repeat(2)[::2], halves.astype(">f2")):
+        assert_array_equal(jl.fwht(x[:, None])[:, 0], halves.astype(np.float32))
 
 
 @given(st.data())

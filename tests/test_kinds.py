@@ -7,6 +7,7 @@ from scipy import sparse, stats
 from scipy.linalg import hadamard
 
 import jlfast as jl
+from jlfast._maps import blas
 from support import assert_close, random_array
 
 ALARM = 1e-6
@@ -78,6 +79,17 @@ def test_products_that_take_several_panels(rng, kind, n, k, d):
     assert_close(Y @ S, Y @ M)
     X[(3 if kind is jl.SparseSign and d > 10**5 else 2) > X] = 0
     assert_close(S.transform(sparse.csr_array(X)), X @ M.T)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+def test_gaussian_products_that_take_several_panels_through_blas(rng, dtype):
+    S = jl.Gaussian(5000, 1000, seed=3)
+    M = S.toarray()
+    X, Y = random_array(rng, (520, 1000), dtype), random_array(rng, (520, 5000), dtype)
+    assert blas.pays_off(X, Y, 5000)
+    assert_close(S.transform(X), X @ M.T)
+    assert_close(S @ X.T.copy(), M @ X.T)
+    assert_close(Y @ S, Y @ M)
 
 
 @pytest.mark.parametrize(

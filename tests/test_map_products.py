@@ -241,7 +241,9 @@ def test_as_a_scipy_operator(kind, rng):
     )
 
 
-@pytest.mark.parametrize(("n", "k", "d"), [(3000, 16, 100), (701, 200, 1500), (1, 9, 2**19 + 77)])
+@pytest.mark.parametrize(
+    ("n", "k", "d"), [(3000, 16, 100), (701, 200, 1500), (100, 70, 1500), (1, 9, 2**19 + 77)]
+)
 def test_same_bits_for_any_thread_count(kind, rng, n, k, d):
     S = kind(k, d, seed=9)
     X = rng.standard_normal((n, d), dtype=np.float32)

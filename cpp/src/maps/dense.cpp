@@ -31,7 +31,8 @@ void copy_columns(const DenseKind& kind, const Block& block, Rows<T> out) {
 template <class T>
 void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                    const Product& product) {
-    const bool few = in.rows < 64;
+    // Strips spare the threads a wait for each panel, if there are enough to go round.
+    const bool few = in.rows < (out.cols >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
     const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
     const Index width = smaller(
         out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);

@@ -9,7 +9,8 @@ from .._arrays import Array
 from .._progress import Reporter
 
 # With fewer vectors, making the panel outweighs multiplying by it, and the core does both.
-_MIN_VECTORS = 64
+_MIN_SINGLE_VECTORS = 64
+_MIN_DOUBLE_VECTORS = 512
 # Thin or small products are quicker in the core too.
 _MIN_SIDE = 96
 _MIN_PRODUCTS = 2**23
@@ -21,9 +22,10 @@ _BLOCK_PRODUCTS = 2**33
 
 def pays_off(rows: Array, out: Array, k: int) -> bool:
     """Tell whether BLAS is worth the panel that it needs."""
+    is_double = out.dtype.char in "dD"
     return (
         rows.ndim == 2
-        and len(rows) >= _MIN_VECTORS
+        and len(rows) >= (_MIN_DOUBLE_VECTORS if is_double else _MIN_SINGLE_VECTORS)
         and min(rows.shape[1], out.shape[1]) >= _MIN_SIDE
         and rows.size * out.shape[1] >= _MIN_PRODUCTS
         and k <= _PANEL_VALUES // 64
