@@ -32,10 +32,12 @@ const Map& as_map(py::handle object) {
     return *static_cast<const Map*>(caster.value);
 }
 
-// The whole of a product with a few rows of a plain array: (map, x, out, adjoint, check_finite).
+// The whole of a small product with a plain array: (map, x, out, adjoint, check_finite).
 // For anything else, and if the check fails, it returns None and the Python code takes over.
 py::object plain_product(PyObject* const* arguments) {
+    // Python hands nothing within either of these bounds to BLAS.
     constexpr Index most_rows = 32;
+    constexpr Index most_products = Index{1} << 23;
     constexpr Index most_checked_values = Index{1} << 16;
     const py::handle given = arguments[2];
     const bool adjoint = arguments[3] == Py_True;
@@ -46,9 +48,12 @@ py::object plain_product(PyObject* const* arguments) {
     const Index length = x.shape()[x.ndim() - 1];
     const Index result_length = adjoint ? map.cols() : map.rows();
     if (length != (adjoint ? map.rows() : map.cols()) || length == 0 ||
-        x.size() / most_rows > length || result_length >= Index{1} << 32) {
+        result_length >= Index{1} << 32) {
         return py::none();
     }
+    const bool is_small =
+        x.size() <= most_checked_values && x.size() * result_length < most_products;
+    if (x.size() / most_rows > length && !is_small) return py::none();
     if (!given.is_none() && !can_take_result(given, x, result_length)) return py::none();
     py::array out = given.is_none() ? new_result(x, result_length, false)
                                     : py::reinterpret_borrow<py::array>(given);
