@@ -71,6 +71,25 @@ public:
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
+        // A small matrix is quicker than two rounds of two windows, for one vector as for many.
+        if (!is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB) {
+            return stored_.of(*this).multiply(in, out, product);
+        }
+        by_factors<T>(in, out, product);
+    }
+
+    void entries(const Target& out, Index first_column) const override {
+        with_precision(out.dtype, [&](auto real) {
+            by_factors<decltype(real)>(Identity(k()).matrix(), out, {true, first_column});
+        });
+    }
+
+    // A row of the sparse factor may be empty, and so may all of them.
+    [[nodiscard]] bool passes_on_non_finite() const override { return !factor_.values.empty(); }
+
+private:
+    template <class T, class Input>
+    void by_factors(const Input& in, const Target& out, const Product& product) const {
         const Index bytes = rotation_.scratch_size() * kSizeOf<T>;
         const Index width =
             std::clamp<Index>(4 * kMiB / (bytes + k() * kSizeOf<T>), 1, kCacheLine / kSizeOf<T>);
@@ -87,10 +106,6 @@ public:
         });
     }
 
-    // A row of the sparse factor may be empty, and so may all of them.
-    [[nodiscard]] bool passes_on_non_finite() const override { return !factor_.values.empty(); }
-
-private:
     // Room for both sides of the sparse factor, and for the kernels' reads beyond them.
     template <class T>
     [[nodiscard]] Index panel_size(Index count) const {
@@ -136,6 +151,7 @@ private:
 
     Rotation rotation_;
     SparseFactor factor_;
+    StoredCopy stored_;
 };
 
 // In few dimensions the rotation is a uniform one, and the product is stored.

@@ -9,7 +9,6 @@
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
 #include "maps/stored.hpp"
-#include "runtime/lazy.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -68,7 +67,7 @@ public:
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        if (is_quicker_stored()) return stored().multiply(in, out, product);
+        if (is_quicker_stored()) return stored_.of(*this).multiply(in, out, product);
         for_each_row_block<T>(in, out, product, work<T>(product),
                               [&](Rows<const T> x, Rows<T> y, Index count) {
                                   product.adjoint ? adjoint(x, y, count) : forward(x, y, count);
@@ -88,14 +87,6 @@ private:
         const Index with_windows = std::clamp<Index>(24 * kKiB / d(), 48, 96);
         const Index most = is_power_of_two(d()) ? 24 : with_windows;
         return mixes_everything_ && k() <= most && k() * d() <= 64 * kKiB;
-    }
-
-    [[nodiscard]] const StoredKind& stored() const {
-        return *stored_.get([this] {
-            std::vector<double> columns(k() * d());
-            entries(matrix_of<double>({columns.data(), k()}, d(), k()).transposed(), 0);
-            return std::make_unique<StoredKind>(MapFamily::Srht, k(), d(), seed(), columns);
-        });
     }
 
     template <class T>
@@ -150,7 +141,7 @@ private:
     std::vector<std::uint32_t> sampled_positions_;
     double scale_;
     bool mixes_everything_;
-    Lazy<std::unique_ptr<StoredKind>> stored_;
+    StoredCopy stored_;
 };
 
 // The textbook map, sampled rows of H D / sqrt(k), column by column.

@@ -1,10 +1,12 @@
 // A map small enough to keep as its matrix.
 #pragma once
 
+#include <memory>
 #include <tuple>
 #include <vector>
 
 #include "maps/kind.hpp"
+#include "runtime/lazy.hpp"
 
 namespace jlfast {
 
@@ -28,6 +30,16 @@ private:
         std::vector<T> by_rows;
     };
     std::tuple<Copies<float>, Copies<double>> copies_;
+};
+
+// For a kind that has a fast method, but at some sizes is quicker stored.
+class StoredCopy {
+public:
+    // Made on first use from the kind's `entries`, which must not come from this copy.
+    [[nodiscard]] const StoredKind& of(const MapKind& kind) const;
+
+private:
+    Lazy<std::unique_ptr<StoredKind>> copy_;
 };
 
 // k orthonormal rows in d dimensions, uniformly distributed, stored column by column.
