@@ -1,4 +1,6 @@
 #include <array>
+#include <cmath>
+#include <numeric>
 
 #include "hadamard/batches.hpp"
 #include "support.hpp"
@@ -63,6 +65,32 @@ TEST_P(Hadamard, StreamingWritesEveryResultAndNothingElse) {
     }
     for (Index offset = 0; offset < 16; ++offset) check_streaming<float>(256, 33, offset);
     check_streaming<float>(1024, 1001, 5);
+}
+
+// The value of a half-precision number, by IEEE 754's definition.
+float half_value(int bits) {
+    const int exponent = (bits >> 10) & 31;
+    const auto fraction = static_cast<float>(bits & 1023);
+    const float sign = bits >> 15 == 0 ? 1 : -1;
+    if (exponent == 31) return fraction == 0 ? sign * INFINITY : NAN;
+    if (exponent == 0) return sign * std::ldexp(fraction, -24);
+    return sign * std::ldexp(1024 + fraction, exponent - 25);
+}
+
+// Each instruction set has its own conversion, and only these tests run on aarch64.
+TEST_P(Hadamard, EveryHalfConvertsExactly) {
+    // The few beyond 2^16 leave a part of a vector.
+    constexpr Index count = (1 << 16) + 3;
+    std::vector<std::uint16_t> halves(count);
+    std::iota(halves.begin(), halves.end(), std::uint16_t{0});
+    auto x = view(halves.data(), {count, 1});
+    x.dtype = DType::Float16;
+    std::vector<float> y(count, -1);
+    fwht(x, view(y.data(), {count, 1}));
+    for (Index i = 0; i < count; ++i) {
+        const float expected = half_value(halves[i]);
+        ASSERT_TRUE(std::isnan(expected) ? std::isnan(y[i]) : y[i] == expected) << halves[i];
+    }
 }
 
 TEST_P(Hadamard, Orders) {
