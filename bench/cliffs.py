@@ -63,7 +63,7 @@ def _map(kind: type, k: int, d: int) -> Any:
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
-    lengths = sorted([*POWERS, *MULTIPLES, 6912, 35840, 44032])
+    lengths = sorted([*POWERS, *MULTIPLES, 6912, 12288, 28672, 35840, 44032])
     yield "fwht/d", [Case(max(1, ELEMENTS // d), d, d, None) for d in lengths]
     lengths = [64 * order for order in range(12, 181, 8)]
     yield "fwht/m", [Case(ELEMENTS // d, d, d, None) for d in lengths]

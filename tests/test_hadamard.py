@@ -154,6 +154,20 @@ def test_small_factors_at_every_width_and_alignment(isa, rng, dtype, m):
         assert np.isnan(memory).sum() == 32
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", [12, 28, 44, 92, 180])
+def test_small_factors_on_rows_a_page_apart(isa, rng, dtype, m):
+    H = explicit_matrix(m)
+    for offset, width in [(0, 1024), (3, 1021), (7, 33), (16, 200)]:
+        x = rng.integers(-3, 4, (2, m, width)).astype(dtype)
+        memory = np.full((2, m, 1024), np.nan, dtype)
+        y = memory[..., offset : offset + width]
+        assert_array_equal(jl.fwht(x, axis=1, out=y), H @ x)
+        assert_array_equal(jl.ifwht(y, axis=1, norm="forward"), m * x)
+        assert_array_equal(jl.ifwht(y, axis=1, norm="forward", out=y), m * x)
+        assert np.isnan(memory).sum() == memory.size - x.size
+
+
 @pytest.mark.parametrize(
     ("m", "power", "width"), [(12, 2048, 1), (140, 64, 3), (28, 4096, 1), (4, 32768, 1)]
 )

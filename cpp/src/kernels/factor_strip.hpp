@@ -24,6 +24,10 @@ struct Strip {
         in.data += columns;
         out.data += columns;
     }
+    JLFAST_INLINE void next_matrix() {
+        in.data += factor.order * in.stride;
+        out.data += factor.order * out.stride;
+    }
     [[nodiscard]] JLFAST_INLINE bool fetches_output() const {
         return is_far && in.data != out.data;
     }

@@ -29,11 +29,8 @@ template <class T, class Method>
 [[gnu::noinline]] void multiply_by(Method method, const Strip<T>& first, Index width, Index count,
                                    Lookahead& lookahead) {
     Lookahead ahead = lookahead;
-    for (Strip<T> strip = first; count > 0; --count) {
+    for (Strip<T> strip = first; count > 0; --count, strip.next_matrix())
         multiply_strips(method, strip, width, ahead);
-        strip.in.data += strip.factor.order * strip.in.stride;
-        strip.out.data += strip.factor.order * strip.out.stride;
-    }
     lookahead.next = ahead.next;
 }
 
@@ -79,9 +76,61 @@ void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& a
     multiply_by_paley(first, width, count, ahead);
 }
 
-// NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
+// Whether all the rows fall in one set of the L1 cache.
+template <class T>
+JLFAST_INLINE bool crowds_cache(Rows<T> rows) {
+    return rows.stride * kSizeOf<T> % (4 * kKiB) == 0;
+}
+
+template <class T>
+JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
+    Index at = 0;
+#pragma GCC unroll 4
+    for (; at + kLanes<T> <= width; at += kLanes<T>) store(to + at, load(from + at));
+    if (at == width) return;
+    const FirstLanes<T> lanes{width - at};
+    lanes.store(to + at, lanes.load(from + at));
+}
+
+// Takes one matrix through a padded buffer, four cache lines of each row at a time.
+template <class T>
+[[gnu::noinline]] void multiply_staged(const Strip<T>& strip, Index width, Lookahead& ahead) {
+    constexpr int lines = 4;
+    constexpr Index piece = lines * kCacheLine / kSizeOf<T>;
+    constexpr Index stride = piece + kCacheLine / kSizeOf<T>;
+    alignas(kCacheLine) T staged[kMaxFactorOrder * stride];
+    const auto [factor, in, out, scale, is_far] = strip;
+    const bool fetches_output = strip.fetches_output();
+    const Index skew = reinterpret_cast<std::uintptr_t>(out.data) % kCacheLine / sizeof(T);
+    for (Index end = piece - skew, begin = 0; begin < width; begin = end, end += piece) {
+        const Index columns = smaller(end, width) - begin;
+        for (Index row = 0; row < factor.order; ++row) {
+            const T* from = in.data + row * in.stride;
+            if (is_far) prefetch_lines<lines>(reinterpret_cast<const char*>(from + end));
+            copy_piece(from + begin, staged + row * stride, columns);
+        }
+        multiply_wide<T>({factor, {staged, stride}, {staged, stride}, scale, false}, columns, 1,
+                         ahead);
+        for (Index row = 0; row < factor.order; ++row) {
+            T* to = out.data + row * out.stride;
+            if (fetches_output) prefetch_lines<lines>(reinterpret_cast<const char*>(to + end));
+            copy_piece(staged + row * stride, to + begin, columns);
+        }
+    }
+}
+
 template <class T>
 void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead) {
+    // The compiled matrices take one vector of each row. If that is part of a line, a crowded cache
+    // drops the line before the rest has its turn.
+    if constexpr (kVectorBytes < kCacheLine) {
+        if (first.factor.squares == nullptr && width >= 4 * kLanes<T> &&
+            (crowds_cache(first.in) || crowds_cache(first.out))) {
+            for (; count > 0; --count, first.next_matrix()) multiply_staged(first, width, ahead);
+            return;
+        }
+    }
+    // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
     const Index gap = width < 16 * kLanes<T> ? 0 : values_until_aligned(first.out.data);
     if (gap > 0) multiply_wide(first, gap, count, ahead);
     first.skip(gap);
