@@ -260,6 +260,19 @@ def test_same_bits_for_any_thread_count(kind, rng, n, k, d):
             assert_array_equal(actual, wanted)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_few_long_vectors_on_several_threads(kind, isa, rng, dtype):
+    S, X = kind(203, 33000, seed=0), random_array(rng, (16, 33000), dtype)
+    expected = X.astype(float) @ S.toarray().T
+    for rows in (X[:1], X[:3], np.asfortranarray(X[:8]), X):
+        jl.set_num_threads(1)
+        alone = S.transform(rows)
+        assert_close(alone, expected[: len(rows)])
+        for threads in (2, 5):
+            jl.set_num_threads(threads)
+            assert_array_equal(S.transform(rows), alone)
+
+
 @pytest.mark.parametrize("d", [60, 1000, 16384])
 def test_batches_of_three_and_seven_match_one_of_ten(kind, isa, rng, d):
     S = kind(32, d, seed=10)

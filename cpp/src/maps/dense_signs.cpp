@@ -108,7 +108,10 @@ private:
     template <class T>
     void multiply_packed(Kernel<T> kernel, const Source& in, const Target& out,
                          const Product& product) const {
-        const Index together = kernels::active<kernels::PackedSigns<T>>().together;
+        const auto& table = kernels::active<kernels::PackedSigns<T>>();
+        // Threads take strips of the outputs where parting the vectors would leave lanes empty.
+        const bool by_strips = table.shares_lanes && in.rows <= table.together && k() >= 128;
+        const Index width = by_strips ? larger(64, round_up(ceil_div(k(), num_threads()), 8)) : k();
         const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * k());
         for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
             const Source part = in.col_range(start, stop);
@@ -117,13 +120,19 @@ private:
             const Word* signs = words(first / per_word_ * k(),
                                       ceil_div(skipped + part.cols, per_word_) * k(), spare.data());
             const Index cost = (part.cols + k() + part.cols * k() / 64) * kSizeOf<T>;
-            for_each_row_block<T>(part, out, product.inspected_if(stop == in.cols),
-                                  {part.cols, k(), 0, 0, cost, 0, start > 0, together},
-                                  [&](Rows<const T> x, Rows<T> y, Index count) {
-                                      kernel(x, {{signs, k()}, bits_}, skipped,
-                                             static_cast<T>(scale_), y, {count, part.cols, k()},
-                                             start > 0);
-                                  });
+            const Index strip_cost = part.cols * width * bits_ * (4 + smaller(in.rows, 16)) / 12;
+            const auto apply = [&](Rows<const T> x, Rows<T> y, Index count) {
+                parallel_for(
+                    {ceil_div(k(), width), strip_cost, 0, false}, [&](Index from, Index to) {
+                        const Index row = from * width;
+                        kernel(x, {{signs + row, k()}, bits_}, skipped, static_cast<T>(scale_),
+                               {y.data + row, y.stride},
+                               {count, part.cols, smaller(to * width, k()) - row}, start > 0);
+                    });
+            };
+            for_each_row_block<T>(
+                part, out, product.inspected_if(stop == in.cols),
+                {part.cols, k(), 0, 0, cost, 0, start > 0, table.together, width < k()}, apply);
         });
     }
 

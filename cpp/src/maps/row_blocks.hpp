@@ -23,6 +23,7 @@ struct VectorWork {
     Index scratch_bytes;       // What the function takes for itself.
     bool accumulates = false;  // Whether it adds to the output.
     Index together = 6;        // It works best on multiples of this many vectors.
+    bool shares_work = false;  // Whether it shares a few vectors among threads by itself.
 
     // For a function that works on all of the map's columns.
     static VectorWork whole(const MapKind& kind, const Product& product, Index cost,
@@ -130,7 +131,8 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
-    const Index unit = std::min({height, multiple, ceil_div(out.rows, num_threads())});
+    const Index share = work.shares_work ? out.rows : ceil_div(out.rows, num_threads());
+    const Index unit = std::min({height, multiple, share});
     // Blocks end where cache lines do, so that no line is fetched for two of them.
     const Index skew = unit == multiple && 2 * height < out.rows ? into_line.value_or(0) : 0;
     const auto boundary = [&](Index row) {
