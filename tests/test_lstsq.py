@@ -51,6 +51,17 @@ def test_backward_stability(rng, m, method, condition):
         assert_as_stable_as_householder(A, b, result)
 
 
+@pytest.mark.parametrize("sides", [1, 4, 5])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", [3, 48])
+def test_thin_problems_of_several_blocks(isa, rng, n, dtype, sides):
+    m = 2**18 // n + 1
+    A, b = random_array(rng, (m, n), dtype), random_array(rng, (m, sides), dtype)
+    result = lstsq(A, b, seed=0)
+    assert (result.method, result.rank) == ("lapack", n)
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=0, atol=1e-14)
+
+
 @both_methods
 def test_coherent_input(rng, m, method):
     dummies = np.hstack([np.eye(m, N - 6, -7), rng.standard_normal((m, 6))])

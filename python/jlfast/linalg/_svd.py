@@ -80,7 +80,7 @@ def svd(
                 break
             probes = _well_conditioned(images[-1])
 
-    factors = Householder(np.vstack([image.T for image in images]).T)
+    factors = Householder(np.vstack([image.T for image in images]).T, rank)
     left, values, right = linalg.svd(factors.R, check_finite=False)
     on_long, on_short = factors.combine(left[:, :rank]), basis @ right[:rank].conj().T
     U, V = (on_long, on_short) if is_tall else (on_short, on_long)

@@ -56,7 +56,7 @@ def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[A
         R, C = reduced or (damp * np.eye(extra, n), np.zeros((extra, B.shape[1])))
         stacked = np.empty((len(A) + len(R), n), dtype, order="F")
         stacked[: len(A)], stacked[len(A) :] = A, R
-        factors = Householder(stacked)
+        factors = Householder(stacked, B.shape[1])
         reduced = factors.R, factors.coordinates(np.vstack([B, C]))
     assert reduced is not None
     return reduced
