@@ -84,12 +84,8 @@ JLFAST_INLINE bool crowds_cache(Rows<T> rows) {
 
 template <class T>
 JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
-    Index at = 0;
-#pragma GCC unroll 4
-    for (; at + kLanes<T> <= width; at += kLanes<T>) store(to + at, load(from + at));
-    if (at == width) return;
-    const FirstLanes<T> lanes{width - at};
-    lanes.store(to + at, lanes.load(from + at));
+    for_each_vector<T>(width,
+                       [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
 }
 
 // Takes one matrix through a padded buffer, four cache lines of each row at a time.
