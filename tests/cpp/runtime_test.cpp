@@ -1,3 +1,6 @@
+#include <pthread.h>
+#include <sched.h>
+
 #include <atomic>
 #include <filesystem>
 #include <fstream>
@@ -8,6 +11,7 @@
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/thread_count.hpp"
+#include "runtime/thread_pool.hpp"
 #include "support.hpp"
 
 namespace jlfast::test {
@@ -49,6 +53,43 @@ TEST(Parallel, WorkersTakePartAndTheirErrorsArrive) {
     };
     EXPECT_THROW(parallel_for({64, kMiB}, body), std::runtime_error);
 }
+
+#ifdef __linux__
+pthread_t worker_of_one_job() {
+    const auto caller = std::this_thread::get_id();
+    pthread_t worker{};
+    std::atomic<bool> worker_ran{false};
+    run_with_helpers(1, [&] {
+        if (std::this_thread::get_id() != caller) {
+            worker = pthread_self();
+            worker_ran = true;
+        }
+        while (!worker_ran) std::this_thread::yield();
+    });
+    return worker;
+}
+
+TEST(Parallel, SteeringLeavesAWorkersAffinityAsItWasSet) {
+    cpu_set_t all;
+    cpu_set_t one;
+    ASSERT_EQ(sched_getaffinity(0, sizeof all, &all), 0);
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    const pthread_t worker = worker_of_one_job();
+    ASSERT_EQ(sched_setaffinity(0, sizeof one, &one), 0);
+    // Sharing the caller's CPU sets the steering off.
+    for (const cpu_set_t& allowed : {one, all}) {
+        EXPECT_EQ(pthread_setaffinity_np(worker, sizeof allowed, &allowed), 0);
+        for (int job = 0; job < 8; ++job) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(1));
+            cpu_set_t found;
+            EXPECT_EQ(pthread_getaffinity_np(worker_of_one_job(), sizeof found, &found), 0);
+            EXPECT_TRUE(CPU_EQUAL(&found, &allowed));
+        }
+    }
+    EXPECT_EQ(sched_setaffinity(0, sizeof all, &all), 0);
+}
+#endif
 
 TEST(Parallel, SmallLoopsStayOnTheCaller) {
     set_num_threads(4);

@@ -3,8 +3,10 @@
 #include <pthread.h>
 #include <sched.h>
 
+#include <algorithm>
 #include <atomic>
 #include <condition_variable>
+#include <deque>
 #include <memory>
 #include <mutex>
 #include <system_error>
@@ -12,6 +14,9 @@
 
 namespace jlfast {
 namespace {
+
+// Steering takes microseconds, so it lasts for this many jobs after a worker shows the need.
+constexpr int kSteeredJobs = 64;
 
 int current_cpu() {
 #ifdef __linux__
@@ -21,23 +26,30 @@ int current_cpu() {
 #endif
 }
 
-// BLAS threads spin for a while after each call. Linux then sees no idle CPU, and wakes a worker
-// on its caller's, where it adds nothing. This moves the thread once, without pinning it.
-void leave_cpu([[maybe_unused]] int cpu) {
+// Calls `action` while `thread` is barred from `cpu`, if it has another. This pins nothing.
+template <class Action>
+void with_thread_off([[maybe_unused]] int cpu, [[maybe_unused]] pthread_t thread, Action action) {
 #ifdef __linux__
     cpu_set_t allowed;
-    if (cpu < 0 || current_cpu() != cpu || sched_getaffinity(0, sizeof allowed, &allowed) != 0) {
+    // A set without `cpu` may be one that another call here is about to restore.
+    if (cpu >= 0 && pthread_getaffinity_np(thread, sizeof allowed, &allowed) == 0 &&
+        CPU_ISSET(cpu, &allowed)) {
+        cpu_set_t others = allowed;
+        CPU_CLR(cpu, &others);
+        const bool is_barred = pthread_setaffinity_np(thread, sizeof others, &others) == 0;
+        action();
+        if (is_barred) pthread_setaffinity_np(thread, sizeof allowed, &allowed);
         return;
     }
-    cpu_set_t others = allowed;
-    CPU_CLR(cpu, &others);
-    if (sched_setaffinity(0, sizeof others, &others) == 0) {
-        sched_setaffinity(0, sizeof allowed, &allowed);
-    }
 #endif
+    action();
 }
 
 // Idle workers sleep rather than spin, so they take no time from BLAS threads.
+//
+// Where Linux sees no idle CPU, it wakes a worker on its caller's, and the worker may wait there
+// for milliseconds. It sees none while BLAS threads spin after a call, nor in some virtual machines
+// after a pause. The worker then leaves, and its next callers steer it elsewhere as they wake it.
 class ThreadPool {
 public:
     bool try_run(int helpers, const Callback<>& job) {
@@ -50,20 +62,35 @@ public:
     }
 
 private:
+    struct Worker {
+        pthread_t thread{};
+        std::condition_variable called;
+        bool is_wanted = false;
+        std::atomic<int> jobs_to_steer{0};
+    };
+
     void offer(int helpers, const Callback<>& job) {
         grow_to(helpers);
+        const int cpu = current_cpu();
         {
             const std::scoped_lock lock(mutex_);
             job_ = &job;
-            caller_cpu_ = current_cpu();
-            vacancies_ = helpers;
+            caller_cpu_ = cpu;
+            wanted_ = std::min(helpers, static_cast<int>(workers_.size()));
+            for (int i = 0; i < wanted_; ++i) workers_[i].is_wanted = true;
         }
-        for (int i = 0; i < helpers; ++i) wake_.notify_one();
+        for (int i = 0; i < wanted_; ++i) wake(workers_[i], cpu);
+    }
+
+    static void wake(Worker& worker, int caller_cpu) {
+        if (worker.jobs_to_steer.load() == 0) return worker.called.notify_one();
+        --worker.jobs_to_steer;
+        with_thread_off(caller_cpu, worker.thread, [&] { worker.called.notify_one(); });
     }
 
     void withdraw_and_wait() {
         std::unique_lock lock(mutex_);
-        vacancies_ = 0;
+        for (int i = 0; i < wanted_; ++i) workers_[i].is_wanted = false;
         lock.unlock();
         // The last ranges end at about the same time, sooner than a sleep and a wake-up would.
         for (int i = 0; i < 200 && working_.load() > 0; ++i) std::this_thread::yield();
@@ -72,29 +99,36 @@ private:
     }
 
     void grow_to(int count) {
-        try {
-            for (; workers_ < count; ++workers_) {
-                std::thread worker([this] { serve(); });
-#ifdef __linux__
-                pthread_setname_np(worker.native_handle(), "jlfast");
-#endif
-                worker.detach();
+        while (static_cast<int>(workers_.size()) < count) {
+            Worker& worker = workers_.emplace_back();
+            try {
+                std::thread thread([this, &worker] { serve(worker); });
+                worker.thread = thread.native_handle();
+                thread.detach();
+            } catch (const std::system_error&) {
+                // At the system's limit on threads, the workers that exist share the job.
+                return workers_.pop_back();
             }
-        } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch)
-            // At the system's limit on threads, the workers that exist share the job.
+#ifdef __linux__
+            pthread_setname_np(worker.thread, "jlfast");
+#endif
         }
     }
 
-    [[noreturn]] void serve() {
+    [[noreturn]] void serve(Worker& self) {
         std::unique_lock lock(mutex_);
         for (;;) {
-            wake_.wait(lock, [this] { return vacancies_ > 0; });
-            --vacancies_;
+            while (!self.is_wanted) {
+                self.called.wait(lock);
+                // The job may be over by now, which shows the need all the more.
+                if (current_cpu() == caller_cpu_) self.jobs_to_steer.store(kSteeredJobs);
+            }
+            self.is_wanted = false;
             ++working_;
             const Callback<> job = *job_;
             const int caller_cpu = caller_cpu_;
             lock.unlock();
-            leave_cpu(caller_cpu);
+            if (current_cpu() == caller_cpu) with_thread_off(caller_cpu, pthread_self(), [] {});
             job();
             lock.lock();
             if (--working_ == 0) done_.notify_one();
@@ -103,12 +137,11 @@ private:
 
     std::atomic<bool> busy_{false};
     std::mutex mutex_;
-    std::condition_variable wake_;
     std::condition_variable done_;
+    std::deque<Worker> workers_;
     const Callback<>* job_ = nullptr;
     int caller_cpu_ = -1;
-    int workers_ = 0;
-    int vacancies_ = 0;
+    int wanted_ = 0;
     std::atomic<int> working_{0};
 };
 
