@@ -42,8 +42,8 @@ Squares in_squares(const Entry& entry, int order, bool transposed) {
     return squares;
 }
 
-// The tables serve the one order whose sequences are not symmetric, and H_20 where registers are
-// few. Kernels have all the others compiled in.
+// The tables serve the one order whose sequences are not symmetric, and H_20 on rows that crowd
+// the cache. Kernels have all the others compiled in.
 constexpr auto kUnsymmetric = kernels::kSequences[kernels::kSymmetricSequences];
 static_assert(std::size(kernels::kSequences) == kernels::kSymmetricSequences + 1);
 constexpr int kTabledOrders[] = {20, 4 * kUnsymmetric.length};

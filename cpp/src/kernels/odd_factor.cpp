@@ -58,28 +58,28 @@ void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahea
     multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
 }
 
+// Whether all the rows of the input or of the output fall in one set of the L1 cache.
+template <class T>
+JLFAST_INLINE bool crowds_cache(const Strip<T>& strip) {
+    constexpr Index period = 4 * kKiB / kSizeOf<T>;
+    return strip.in.stride % period == 0 || strip.out.stride % period == 0;
+}
+
 template <class T>
 void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
     const auto by = [&](auto method) { multiply_by(method, first, width, count, ahead); };
     const auto [order, transposed, squares] = first.factor;
     if (order == 12)
         return transposed ? by(InRegisters<T, 12, true>{}) : by(InRegisters<T, 12, false>{});
-    if constexpr (kRegisters == 32) {
-        if (order == 20)
-            return transposed ? by(InRegisters<T, 20, true>{}) : by(InRegisters<T, 20, false>{});
-    }
+    // With few registers its totals spill. Even so, tables win only where whole lines matter.
+    if (order == 20 && (kRegisters == 32 || !crowds_cache(first)))
+        return transposed ? by(InRegisters<T, 20, true>{}) : by(InRegisters<T, 20, false>{});
     if (squares != nullptr) return by(Tables<T>{});
     static_assert(kSymmetricSequences == 3);
     if (order == Circulants<T, 0>::kOrder) return by(Circulants<T, 0>{});
     if (order == Circulants<T, 1>::kOrder) return by(Circulants<T, 1>{});
     if (order == Circulants<T, 2>::kOrder) return by(Circulants<T, 2>{});
     multiply_by_paley(first, width, count, ahead);
-}
-
-// Whether all the rows fall in one set of the L1 cache.
-template <class T>
-JLFAST_INLINE bool crowds_cache(Rows<T> rows) {
-    return rows.stride * kSizeOf<T> % (4 * kKiB) == 0;
 }
 
 template <class T>
@@ -120,8 +120,7 @@ void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead
     // The compiled matrices take one vector of each row. If that is part of a line, a crowded cache
     // drops the line before the rest has its turn.
     if constexpr (kVectorBytes < kCacheLine) {
-        if (first.factor.squares == nullptr && width >= 4 * kLanes<T> &&
-            (crowds_cache(first.in) || crowds_cache(first.out))) {
+        if (first.factor.squares == nullptr && width >= 4 * kLanes<T> && crowds_cache(first)) {
             for (; count > 0; --count, first.next_matrix()) multiply_staged(first, width, ahead);
             return;
         }
