@@ -41,6 +41,29 @@ JLFAST_INLINE Index convert_halves([[maybe_unused]] const char* from, [[maybe_un
     return done;
 }
 
+// Likewise for bytes, which compilers widen in several steps where AVX2 needs one.
+template <class Byte, class T>
+JLFAST_INLINE Index convert_bytes([[maybe_unused]] const char* from, [[maybe_unused]] T* to,
+                                  [[maybe_unused]] Index count) {
+    Index done = 0;
+#ifdef JLFAST_AVX2
+    constexpr bool is_signed = std::is_signed_v<Byte>;
+#pragma GCC unroll 4
+    for (; done + kLanes<T> <= count; done += kLanes<T>) {
+        if constexpr (sizeof(T) == 4) {
+            const __m128i bytes = _mm_cvtsi64_si128(read<std::int64_t>(from + done));
+            store(to + done, _mm256_cvtepi32_ps(is_signed ? _mm256_cvtepi8_epi32(bytes)
+                                                          : _mm256_cvtepu8_epi32(bytes)));
+        } else {
+            const __m128i bytes = _mm_cvtsi32_si128(read<std::int32_t>(from + done));
+            store(to + done, _mm256_cvtepi32_pd(is_signed ? _mm_cvtepi8_epi32(bytes)
+                                                          : _mm_cvtepu8_epi32(bytes)));
+        }
+    }
+#endif
+    return done;
+}
+
 template <class Word, bool swapped>
 JLFAST_INLINE Word read_word(const char* address) {
     const auto word = read<Word>(address);
@@ -70,6 +93,8 @@ void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index cou
         Index first = 0;
         if constexpr (std::is_same_v<Stored, Half> && std::is_same_v<T, float> && !swapped) {
             if (in.stride == kSizeOf<Word>) first = convert_halves(from, to, count);
+        } else if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 1) {
+            if (in.stride == 1) first = convert_bytes<Stored>(from, to, count);
         }
         const auto copy = [&](Index stride) __attribute__((always_inline)) {
             for (Index i = first; i < count; ++i) {
