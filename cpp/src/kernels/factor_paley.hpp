@@ -86,9 +86,11 @@ public:
         const bool fetches = strip.fetches_output();
         if (fetches) fetch_group(out, period);
         for (Index top = 0; top < period; top += code.run) {
+            JLFAST_UNROLL
             for (int half = 0; half < 2; ++half) {
                 code.odd(arrays.odd[top] + half, Vec<T>{}, arrays.of_odd[top] + half, ahead);
                 code.even(arrays.even[top] + half, Vec<T>{}, arrays.of_even[top] + half, ahead);
+#pragma GCC unroll 8
                 for (Index i = top; i < top + code.run; ++i) {
                     if (fetches && half == 0) fetch_group(out, i);
                     const Vec<T> even = arrays.of_even[i][half];
@@ -154,6 +156,7 @@ private:
             arrays.of_odd[i][0] = agrees ? -odd[1] : odd[0];
             arrays.of_odd[i][1] = agrees ? -odd[0] : -odd[1];
         };
+#pragma GCC unroll 4
         for (Index i = 0; i < period; i += 2) {
             enter_element(i, Constant<1>{});
             enter_element(i + 1, Constant<-1>{});
@@ -169,6 +172,19 @@ private:
             lanes.store(strip.out.data + (2 + half) * strip.out.stride,
                         mul_add(zero[1 - half], sign, of_zero) * strip.scale);
         }
+    }
+};
+
+// With the field compiled in, the loops unroll and the elements need no looking up. A small field
+// has little arithmetic to hide that behind.
+template <class T, int q>
+struct SmallPaleyTwo {
+    static constexpr int kColumns = 1;
+
+    template <class Lanes>
+    JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
+        static constexpr PaleyTwo<T> method{paley_code<T, q>()};
+        method.multiply(strip, lanes, ahead);
     }
 };
 

@@ -47,12 +47,11 @@ struct PaleyCodes {
 
 template <class T>
 void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    static constexpr PaleyCodes<T, 13, 17, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163,
-                                179>
+    static constexpr PaleyCodes<T, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163, 179>
         codes;
-    // Every order from 28 up has a field or sequences.
+    // Every order from 44 up has a field or sequences.
     static_assert(codes.kCount + sizeof kSequences / sizeof *kSequences ==
-                  (kMaxFactorOrder - 20) / 8);
+                  (kMaxFactorOrder - 36) / 8);
     const PaleyCode<T>& code = codes.by_order[first.factor.order / 8];
     if (code.period % 2 == 1) return multiply_by(PaleyOne<T>{code}, first, width, count, ahead);
     multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
@@ -74,6 +73,8 @@ void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& a
     // With few registers its totals spill. Even so, tables win only where whole lines matter.
     if (order == 20 && (kRegisters == 32 || !crowds_cache(first)))
         return transposed ? by(InRegisters<T, 20, true>{}) : by(InRegisters<T, 20, false>{});
+    if (order == 28) return by(SmallPaleyTwo<T, 13>{});
+    if (order == 36) return by(SmallPaleyTwo<T, 17>{});
     if (squares != nullptr) return by(Tables<T>{});
     static_assert(kSymmetricSequences == 3);
     if (order == Circulants<T, 0>::kOrder) return by(Circulants<T, 0>{});
