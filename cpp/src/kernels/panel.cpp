@@ -9,16 +9,37 @@ namespace {
 constexpr int kTileRows = 6;
 constexpr int kTileVectors = kRegisters / 8;
 
+// With more strips of tiles, reading the input is a small part of the work.
+constexpr Index kMostFetchingStrips = 16;
+
+// Fetches `step` bytes further on for each input of a tile.
+struct SteadyFetch {
+    const char* next;
+    Index step;
+
+    JLFAST_INLINE void skip(Index inputs) { next += inputs * step; }
+    JLFAST_INLINE void once() {
+        __builtin_prefetch(next, 0, 2);
+        skip(1);
+    }
+};
+
+struct NoFetch {
+    JLFAST_INLINE void skip(Index /*inputs*/) {}
+    JLFAST_INLINE void once() {}
+};
+
 // Only the last vector of each row goes through `last`, which may be partial. In the first `roomy`
 // rows of the panel, the whole of that vector lies within it.
-template <class T, int rows, int vectors>
+template <class T, int rows, int vectors, class Fetch>
 [[gnu::noinline]] void apply_tile(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs,
-                                  Index roomy, bool accumulate, FirstLanes<T> last) {
+                                  Index roomy, bool accumulate, FirstLanes<T> last, Fetch fetch) {
     const auto load_vector = [](const T* row, int v, auto lanes) {
         return v + 1 < vectors ? load(row + v * kLanes<T>) : lanes.load(row + v * kLanes<T>);
     };
     Vec<T> sums[rows][vectors] = {};
     const auto add_input = [&](Index i, auto lanes) __attribute__((always_inline)) {
+        fetch.once();
         Vec<T> entries[vectors];
         JLFAST_UNROLL
         for (int v = 0; v < vectors; ++v) {
@@ -47,8 +68,9 @@ template <class T, int rows, int vectors>
     }
 }
 
-template <class T>
-void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, bool accumulate) {
+template <class T, class Fetch>
+void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                 bool accumulate, Fetch fetch) {
     for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {
         const Index width = smaller(kTileVectors * kLanes<T>, shape.outputs - column);
         with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
@@ -56,16 +78,39 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
             const FirstLanes<T> last{width - (vectors - 1) * kLanes<T>};
             const Index roomy =
                 larger(0, shape.inputs - ceil_div(kLanes<T> - last.count, panel.stride));
-            for (Index row = 0; row < shape.vectors; row += kTileRows) {
-                with_constant<1, kTileRows>(shape.vectors - row, [&](auto rows) {
-                    apply_tile<T, decltype(rows)::value, vectors>(
-                        {in.data + row * in.stride, in.stride}, {panel.data + column, panel.stride},
-                        {out.data + row * out.stride + column, out.stride}, shape.inputs, roomy,
-                        accumulate, last);
-                });
+            const auto tile = [&](Index row, auto rows, auto fetching) {
+                apply_tile<T, decltype(rows)::value, vectors>(
+                    {in.data + row * in.stride, in.stride}, {panel.data + column, panel.stride},
+                    {out.data + row * out.stride + column, out.stride}, shape.inputs, roomy,
+                    accumulate, last, fetching);
+            };
+            Index row = 0;
+            for (; row + kTileRows <= shape.vectors; row += kTileRows, fetch.skip(shape.inputs)) {
+                tile(row, Constant<kTileRows>{}, fetch);
             }
+            if (row == shape.vectors) return;
+            with_constant<1, kTileRows - 1>(shape.vectors - row,
+                                            [&](auto rows) { tile(row, rows, NoFetch{}); });
         });
     }
+}
+
+// The processor cannot foresee six rows in one page. So short rows go in groups, and all the
+// tiles of one group share the fetching of the next.
+template <class T>
+void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, bool accumulate) {
+    constexpr Index group = 8 * kTileRows;
+    const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
+    if (in.stride == shape.inputs && strips <= kMostFetchingStrips) {
+        for (; shape.vectors > group; shape.vectors -= group, out.data += group * out.stride) {
+            const T* next = in.data + group * in.stride;
+            apply_tiles(in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
+                        SteadyFetch{reinterpret_cast<const char*>(next),
+                                    ceil_div(kTileRows * kSizeOf<T>, strips)});
+            in.data = next;
+        }
+    }
+    apply_tiles(in, panel, out, shape, accumulate, NoFetch{});
 }
 
 // Transposes `count` inputs of kLanes vectors, and adds their terms to the sums.
