@@ -119,6 +119,28 @@ TEST_P(Hadamard, TheTransposeInvertsEverySmallFactor) {
     }
 }
 
+// Rows of the factor that lie 4 KiB apart take paths of their own.
+TEST_P(Hadamard, ASmallFactorActsAlikeOnRowsThatCrowdTheCache) {
+    constexpr Index width = 1024;
+    for (Index m = 12; m <= 180; m += 8) {
+        auto expected = small_integers<float>(m * width);
+        const auto x = expected;
+        const auto rows = view(expected.data(), {m, width});
+        fwht(rows, rows);
+        for (Index column = 0; column < width; ++column) {
+            std::vector<float> values(m);
+            for (Index row = 0; row < m; ++row) values[row] = expected[row * width + column];
+            fwht(view(values.data(), {m}), view(values.data(), {m}));
+            for (Index row = 0; row < m; ++row) expected[row * width + column] = values[row];
+        }
+        for (const Index offset : {0, 1, 4}) {
+            std::vector<float> y(offset + m * width);
+            fwht(view(x.data(), {m * width}), view(y.data() + offset, {m * width}));
+            ASSERT_TRUE(std::equal(expected.begin(), expected.end(), y.begin() + offset)) << m;
+        }
+    }
+}
+
 TEST(HadamardArguments, AreChecked) {
     std::array<float, 8> x{};
     std::array<int, 8> integers{};
