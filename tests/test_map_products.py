@@ -53,7 +53,9 @@ def test_all_four_products(kind, isa, rng, dtype, k, d):
             assert_close(actual, expected, terms=np.sqrt(d / k if actual.size == n * k else 1))
 
 
-@pytest.mark.parametrize(("k", "d", "n"), [(3, 21, 5003), (16, 700, 301), (30, 5001, 67)])
+@pytest.mark.parametrize(
+    ("k", "d", "n"), [(3, 21, 5003), (16, 700, 301), (30, 5001, 67), (3, 20001, 67)]
+)
 def test_column_major_batches_give_the_bits_of_single_rows(kind, isa, rng, k, d, n):
     S = kind(k, d + 5, seed=1)[:, 5:]
     for dtype in (np.float32, np.float64, np.int8):

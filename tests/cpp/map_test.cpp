@@ -135,6 +135,22 @@ TEST(MapSharing, ThreadsAndTheirCountsChangeNoBit) {
     }
 }
 
+TEST(MapSharing, ThreadsThatShareTheInputsOfShortColumnsChangeNoBit) {
+    constexpr Index n = 40;
+    constexpr Index d = 20001;
+    constexpr Index k = 3;
+    const auto columns = small_integers<float>(d * n);
+    for (const Map& map : every_kind(k, d, 1)) {
+        const auto product = [&](int threads) {
+            set_num_threads(threads);
+            std::vector<float> y(n * k);
+            map.transform(transposed(view(columns.data(), {d, n})), view(y.data(), {n, k}));
+            return y;
+        };
+        EXPECT_TRUE(product(1) == product(2));
+    }
+}
+
 TEST(MapArguments, AreChecked) {
     EXPECT_THROW(SRHT(5, 4, 0), std::invalid_argument);
     for (const Map& map : every_kind(2, 4, 0)) {

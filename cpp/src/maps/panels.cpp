@@ -14,6 +14,9 @@ using kernels::kPanelDepth;
 
 // With more outputs, transposing column-major vectors costs little beside the arithmetic.
 constexpr Index kMaxSideBySideOutputs = 64;
+// With no more than this, reading the input takes longer than the arithmetic.
+constexpr Index kMaxStreamingOutputs = 4;
+constexpr Index kShortPiece = 128;
 constexpr Index kSumBytes = 128 * kKiB;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
@@ -91,6 +94,35 @@ void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Ind
     }
 }
 
+// Adds the sums over each run of inputs to `totals`, in order. Unless `accumulate`, the first sets
+// them. Threads share `together` runs at a time, for whose sums `spare` has room.
+template <class T>
+void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outputs, bool accumulate,
+              T* spare, Index together) {
+    const Index size = outputs * totals.stride;
+    const Index runs = ceil_div(in.rows, kPanelDepth);
+    const Index cost = in.cols * vector_cost<T>(kPanelDepth, outputs);
+    const auto sums_of = [&](Index run) {
+        return run == 0 && !accumulate ? totals.data : spare + run % together * size;
+    };
+    for (Index first = 0; first < runs; first += together) {
+        const Index count = smaller(together, runs - first);
+        parallel_for({count, cost, 0, false}, [&](Index begin, Index end) {
+            for (Index run = first + begin; run < first + end; ++run) {
+                const Index i = run * kPanelDepth;
+                sum_run<T>(in.row_range(i, smaller(i + kPanelDepth, in.rows)),
+                           panel.data + i * panel.stride, panel.stride,
+                           {sums_of(run), totals.stride}, outputs);
+            }
+        });
+        for (Index run = first; run < first + count; ++run) {
+            const T* sums = sums_of(run);
+            if (sums == totals.data) continue;
+            std::transform(sums, sums + size, totals.data, totals.data, std::plus<>());
+        }
+    }
+}
+
 // A band of vectors fills the lanes, and its sums stay in cache while the inputs stream past.
 template <class T>
 void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
@@ -99,31 +131,31 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const Index most = smaller(kSumBytes / out.cols, kLongestPieceBytes) / kSizeOf<T>;
     const bool is_shared =
         is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
-    const Index bands = round_up(ceil_div(in.rows, most), is_shared ? num_threads() : 1);
+    const Index threads = is_shared ? num_threads() : 1;
+    const Index runs = ceil_div(in.cols, kPanelDepth);
+    // Cut among threads, short columns stream badly. With many outputs, that hardly shows.
+    const bool cuts_badly =
+        in.rows <= smaller(most, kShortPiece * threads) && out.cols <= kMaxStreamingOutputs;
+    const bool shares_runs = threads > 1 && cuts_badly && runs >= 8 * threads;
+    const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);
     const Index stride = padded_stride<T>(height);
     const Index size = out.cols * stride;
+    const Index together = shares_runs ? runs : 1;
     const Workload work{ceil_div(in.rows, height), height * vector_cost<T>(in.cols, out.cols),
-                        2 * size * kSizeOf<T>, false};
+                        (1 + together) * size * kSizeOf<T>, false};
     parallel_for(work, [&](Index first_band, Index end_band) {
-        const Scratch<T> scratch(2 * size);
+        const Scratch<T> scratch((1 + together) * size);
         T* totals = scratch.data();
-        T* run = totals + size;
         for (Index row = first_band * height; row < end_band * height; row += height) {
             const Target band = out.row_range(row, smaller(row + height, in.rows));
-            const Source inputs = in.row_range(row, row + band.rows).transposed();
             const Target results = matrix_of<T>({totals, stride}, out.cols, band.rows).transposed();
             if (accumulate) {
                 std::fill_n(totals, size, T{0});
                 copy(band, results);
             }
-            for (Index i = 0; i < in.cols; i += kPanelDepth) {
-                const bool adds = accumulate || i > 0;
-                sum_run<T>(inputs.row_range(i, smaller(i + kPanelDepth, in.cols)),
-                           panel.data + i * panel.stride, panel.stride,
-                           {adds ? run : totals, stride}, out.cols);
-                if (adds) std::transform(run, run + size, totals, totals, std::plus<>());
-            }
+            sum_runs<T>(in.row_range(row, row + band.rows).transposed(), panel, {totals, stride},
+                        out.cols, accumulate, totals + size, together);
             product.inspect(results);
             copy(results, band);
         }
