@@ -25,8 +25,7 @@ void stream_rows(const SlabTransform<T>& transform, const T* in, T* out, Index c
     const T* waiting = other;
     Index left = 0;
     for (Index row = 0; row < count; row += together, std::swap(current, other)) {
-        const auto address = reinterpret_cast<std::uintptr_t>(out);
-        const Index head = smaller(left, static_cast<Index>(-address % kCacheLine / sizeof(T)));
+        const Index head = smaller(left, (line - values_into_line(out)) % line);
         out = std::copy_n(waiting, head, out);
         waiting += head;
         const Index rest = (left - head) % line;

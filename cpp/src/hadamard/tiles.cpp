@@ -51,9 +51,7 @@ void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T s
     const Index height = pass.factor.order * pass.radix;
     const Index tile_width = smaller(width, round_up(kTileBytes / (height * kSizeOf<T>), 4 * line));
     // Later tiles start on a cache line, so that no line is fetched for two of them.
-    const auto address = reinterpret_cast<std::uintptr_t>(out.data);
-    const Index skew =
-        tile_width < width ? static_cast<Index>(address % kCacheLine / sizeof(T)) : 0;
+    const Index skew = tile_width < width ? values_into_line(out.data) : 0;
     const Index across = ceil_div(width + skew, tile_width);
     const Index stride = padded_stride<T>(tile_width + line);
     const Index cost = height * width / across * kSizeOf<T> * pass_weight(pass.factor);

@@ -98,7 +98,7 @@ template <class T>
     alignas(kCacheLine) T staged[kMaxFactorOrder * stride];
     const auto [factor, in, out, scale, is_far] = strip;
     const bool fetches_output = strip.fetches_output();
-    const Index skew = reinterpret_cast<std::uintptr_t>(out.data) % kCacheLine / sizeof(T);
+    const Index skew = values_into_line(out.data);
     for (Index end = piece - skew, begin = 0; begin < width; begin = end, end += piece) {
         const Index columns = smaller(end, width) - begin;
         for (Index row = 0; row < factor.order; ++row) {

@@ -71,7 +71,7 @@ std::optional<Index> rows_into_line(const Source& in) {
     if (!in.is_column_major() || !in.transposed().has_rows_of<T>() ||
         in.col_stride % kCacheLine != 0)
         return {};
-    return reinterpret_cast<std::uintptr_t>(in.data) % kCacheLine / sizeof(T);
+    return values_into_line(reinterpret_cast<const T*>(in.data));
 }
 template <class T, class Other>
 std::optional<Index> rows_into_line(const Other& /*input*/) {

@@ -21,6 +21,12 @@ static constexpr int floor_log2(Index n) { return 63 - __builtin_clzll(n); }
 static constexpr Index floor_power_of_two(Index n) { return Index{1} << floor_log2(n); }
 static constexpr Index ceil_power_of_two(Index n) { return floor_power_of_two(2 * n - 1); }
 
+// How many values come before this one in its cache line.
+template <class T>
+static inline Index values_into_line(const T* address) {
+    return static_cast<Index>(reinterpret_cast<std::uintptr_t>(address) % kCacheLine / sizeof(T));
+}
+
 static inline Index distance_in_bytes(const void* from, const void* to) {
     return reinterpret_cast<std::intptr_t>(to) - reinterpret_cast<std::intptr_t>(from);
 }
