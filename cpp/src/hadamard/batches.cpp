@@ -73,8 +73,10 @@ void convert_batch(const SlabTransform<T>& transform, const Source& in, T* out) 
 bool suits_streaming(const void* out, Index bytes) {
     // A smaller output may still be in the last cache when it is next used.
     if (bytes < 64 * kMiB) return false;
-    // The gain is measured on Ice Lake alone, so only Intel's later cores are trusted to share it.
-    if (best_isa() != Isa::Avx512 || is_amd_processor() || is_skylake_server()) return false;
+    // The gain is measured on Ice Lake and Zen 3. Only Intel's later cores are trusted to share it.
+    const bool is_from_ice_lake_on =
+        best_isa() == Isa::Avx512 && !is_amd_processor() && !is_skylake_server();
+    if (!is_from_ice_lake_on && !is_zen_3()) return false;
     // The system clears a new page on its first use, which leaves it in cache.
     return active_isa() != Isa::Baseline && is_resident(static_cast<const char*>(out) + bytes / 2);
 }

@@ -12,6 +12,16 @@ inline bool is_amd_processor() {
 #endif
 }
 
+// The first of AMD's cores with this instruction, and the last without AVX-512.
+inline bool is_zen_3() {
+#ifdef __x86_64__
+    return is_amd_processor() && __builtin_cpu_supports("vpclmulqdq") != 0 &&
+           __builtin_cpu_supports("avx512f") == 0;
+#else
+    return false;
+#endif
+}
+
 // With Cascade Lake and Cooper Lake, which share its caches. Virtual machines may hide the model.
 inline bool is_skylake_server() {
 #ifdef __x86_64__
