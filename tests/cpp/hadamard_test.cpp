@@ -41,6 +41,32 @@ TEST_P(Hadamard, MatchesTheDefinition) {
     }
 }
 
+// Such rows take a path of their own, unless the transform is in place.
+template <class T>
+void check_rows_at_one_place_in_their_pages(Index n, Index width) {
+    const Index size = n * width;
+    auto expected = small_integers<T>(size);
+    const auto in_place = view(expected.data(), {n, width});
+    fwht(in_place, in_place, {0, Norm::Ortho});
+    for (const Index lead : {0, 1, 4, 21}) {
+        auto memory = small_integers<T>(2 * size + 64);
+        auto wanted = memory;
+        std::copy(expected.begin(), expected.end(), wanted.begin() + size + lead);
+        fwht(view(memory.data(), {n, width}), view(memory.data() + size + lead, {n, width}),
+             {0, Norm::Ortho});
+        ASSERT_TRUE(memory == wanted) << n << " x " << width << " at " << lead;
+    }
+}
+
+TEST_P(Hadamard, AnOutputRightAfterItsInputGetsTheSameBits) {
+    for (const Index n : {8, 64}) {
+        for (const Index width : {1024, 17 * 1024}) {
+            check_rows_at_one_place_in_their_pages<float>(n, width);
+            check_rows_at_one_place_in_their_pages<double>(n, width);
+        }
+    }
+}
+
 // Only some processors choose streaming, and only for large outputs, so it is called directly.
 template <class T>
 void check_streaming(Index n, Index rows, Index offset) {

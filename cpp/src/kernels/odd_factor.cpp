@@ -83,12 +83,6 @@ void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& a
     multiply_by_paley(first, width, count, ahead);
 }
 
-template <class T>
-JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
-    for_each_vector<T>(width,
-                       [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
-}
-
 // Takes one matrix through a padded buffer, four cache lines of each row at a time.
 template <class T>
 [[gnu::noinline]] void multiply_staged(const Strip<T>& strip, Index width, Lookahead& ahead) {

@@ -85,8 +85,42 @@ template <class T, int bits>
     lookahead.next = ahead.next;
 }
 
+// Whether all the rows of both the input and the output lie at about one place in their pages, as
+// in two arrays made one after the other. They then fight for one set of the L1 cache, and loads
+// wait for stores that only seem to overlap them.
+template <class T>
+JLFAST_INLINE bool rows_collide(const RowGroups<T>& data) {
+    constexpr Index page = 4 * kKiB;
+    const Index lead = (distance_in_bytes(data.in.data, data.out.data) + kCacheLine) & (page - 1);
+    return (data.in.stride | data.out.stride) * kSizeOf<T> % page == 0 &&
+           data.in.data != data.out.data && lead < 6 * kCacheLine;
+}
+
+// Parts the loads from the stores, by a buffer that takes a piece of each row.
+template <class T, int bits>
+[[gnu::noinline]] void staged_row_pass(const RowGroups<T>& data, T scale, Lookahead& ahead) {
+    constexpr Index piece = 8 * kCacheLine / kSizeOf<T>;
+    alignas(kCacheLine) T staged[piece << bits];
+    auto [in, out, width, groups, in_step, out_step] = data;
+    for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
+        Index end = piece - values_into_line(out.data);
+        for (Index begin = 0; begin < width; begin = end, end += piece) {
+            const Index columns = smaller(end, width) - begin;
+            row_pass<T, bits>({{in.data + begin, in.stride}, {staged, piece}, columns, 1, 0, 0},
+                              scale, ahead);
+            for (Index row = 0; row < Index{1} << bits; ++row) {
+                copy_piece(staged + row * piece, out.data + row * out.stride + begin, columns);
+            }
+        }
+    }
+}
+
 template <class T>
 JLFAST_INLINE void row_pass(int bits, const RowGroups<T>& data, T scale, Lookahead& ahead) {
+    // Where a pass takes sixteen rows, the gain is not measured.
+    if constexpr (kMaxPassBits == 3) {
+        if (bits == 3 && rows_collide(data)) return staged_row_pass<T, 3>(data, scale, ahead);
+    }
     with_constant<1, kMaxPassBits>(
         bits, [&](auto constant) { row_pass<T, decltype(constant)::value>(data, scale, ahead); });
 }

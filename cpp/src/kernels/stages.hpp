@@ -32,6 +32,12 @@ JLFAST_INLINE void fetch_one_of_four(Rows<T> rows, Index bytes = 512) {
     fetch_far_rows<4>(rows, static_cast<Index>(turn), 1, bytes);
 }
 
+template <class T>
+JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
+    for_each_vector<T>(width,
+                       [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
+}
+
 JLFAST_INLINE void write_past_caches(const char* from, char* to, Index bytes) {
 #pragma GCC unroll 1
     for (Index at = 0; at < bytes; at += kVectorBytes) {
