@@ -60,7 +60,7 @@ void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahea
 // Whether all the rows of the input or of the output fall in one set of the L1 cache.
 template <class T>
 JLFAST_INLINE bool crowds_cache(const Strip<T>& strip) {
-    constexpr Index period = 4 * kKiB / kSizeOf<T>;
+    constexpr Index period = kPage / kSizeOf<T>;
     return strip.in.stride % period == 0 || strip.out.stride % period == 0;
 }
 

@@ -90,9 +90,8 @@ template <class T, int bits>
 // wait for stores that only seem to overlap them.
 template <class T>
 JLFAST_INLINE bool rows_collide(const RowGroups<T>& data) {
-    constexpr Index page = 4 * kKiB;
-    const Index lead = (distance_in_bytes(data.in.data, data.out.data) + kCacheLine) & (page - 1);
-    return (data.in.stride | data.out.stride) * kSizeOf<T> % page == 0 &&
+    const Index lead = (distance_in_bytes(data.in.data, data.out.data) + kCacheLine) & (kPage - 1);
+    return (data.in.stride | data.out.stride) * kSizeOf<T> % kPage == 0 &&
            data.in.data != data.out.data && lead < 6 * kCacheLine;
 }
 

@@ -80,30 +80,40 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
                              lanes);
 }
 
+// Loads wait for recent stores at the same place in another page, and columns are often whole
+// pages apart. This gives the line within a page of `room` that lies `lead` further in than
+// `other`.
+template <class T>
+T* place_in_page(T* room, const void* other, Index lead) {
+    const Index gap = (distance_in_bytes(room, other) + lead) & (kPage - kCacheLine);
+    return room + gap / kSizeOf<T>;
+}
+
 // Sets `sums` to the sums over one run of inputs. `in` has a row for each input.
 template <class T>
 void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Index outputs) {
     const auto extend = kernels::active<kernels::Panel<T>>().extend_side_by_side;
     const Index step = in.has_rows_of<T>() ? in.rows : kConvertedInputs;
-    const Scratch<T> converted(in.has_rows_of<T>() ? 0 : step * sums.stride);
+    const Scratch<T> room(kPage / kSizeOf<T> + (in.has_rows_of<T>() ? 0 : step * sums.stride));
+    T* converted = place_in_page(room.data(), sums.data, -2 * kKiB);
     std::fill_n(sums.data, outputs * sums.stride, T{0});
     for (Index i = 0; i < in.rows; i += step) {
         const Source part = in.row_range(i, smaller(i + step, in.rows));
-        extend(readable_rows<T>(part, {converted.data(), sums.stride}),
-               {weights + i * stride, stride}, sums, {in.cols, part.rows, outputs});
+        extend(readable_rows<T>(part, {converted, sums.stride}), {weights + i * stride, stride},
+               sums, {in.cols, part.rows, outputs});
     }
 }
 
 // Adds the sums over each run of inputs to `totals`, in order. Unless `accumulate`, the first sets
-// them. Threads share `together` runs at a time, for whose sums `spare` has room.
+// them. Threads share `together` runs at a time, for each of which `spare` has a row.
 template <class T>
 void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outputs, bool accumulate,
-              T* spare, Index together) {
+              Rows<T> spare, Index together) {
     const Index size = outputs * totals.stride;
     const Index runs = ceil_div(in.rows, kPanelDepth);
     const Index cost = in.cols * vector_cost<T>(kPanelDepth, outputs);
     const auto sums_of = [&](Index run) {
-        return run == 0 && !accumulate ? totals.data : spare + run % together * size;
+        return run == 0 && !accumulate ? totals.data : spare.data + run % together * spare.stride;
     };
     for (Index first = 0; first < runs; first += together) {
         const Index count = smaller(together, runs - first);
@@ -140,22 +150,24 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);
     const Index stride = padded_stride<T>(height);
-    const Index size = out.cols * stride;
+    constexpr Index page = kPage / kSizeOf<T>;
+    const Index size = round_up(out.cols * stride, shares_runs ? line : page);
     const Index together = shares_runs ? runs : 1;
     const Workload work{ceil_div(in.rows, height), height * vector_cost<T>(in.cols, out.cols),
                         (1 + together) * size * kSizeOf<T>, false};
     parallel_for(work, [&](Index first_band, Index end_band) {
-        const Scratch<T> scratch((1 + together) * size);
-        T* totals = scratch.data();
+        const Scratch<T> scratch(page + (1 + together) * size);
         for (Index row = first_band * height; row < end_band * height; row += height) {
             const Target band = out.row_range(row, smaller(row + height, in.rows));
+            const Source inputs = in.row_range(row, row + band.rows).transposed();
+            T* totals = place_in_page(scratch.data(), inputs.data, kKiB);
             const Target results = matrix_of<T>({totals, stride}, out.cols, band.rows).transposed();
             if (accumulate) {
                 std::fill_n(totals, size, T{0});
                 copy(band, results);
             }
-            sum_runs<T>(in.row_range(row, row + band.rows).transposed(), panel, {totals, stride},
-                        out.cols, accumulate, totals + size, together);
+            sum_runs<T>(inputs, panel, {totals, stride}, out.cols, accumulate,
+                        {totals + size, size}, together);
             product.inspect(results);
             copy(results, band);
         }

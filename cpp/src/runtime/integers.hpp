@@ -8,6 +8,7 @@ namespace jlfast {
 inline constexpr Index kKiB = 1024;
 inline constexpr Index kMiB = 1024 * kKiB;
 inline constexpr Index kCacheLine = 64;
+inline constexpr Index kPage = 4 * kKiB;
 
 template <class T>
 inline constexpr Index kSizeOf = sizeof(T);

@@ -9,7 +9,6 @@
 namespace jlfast {
 namespace {
 
-constexpr Index kPage = 4 * kKiB;
 constexpr Index kHugePage = 2 * kMiB;
 // Between calls, the system may take back the pages of a larger buffer.
 constexpr Index kLargestHeld = 24 * kMiB;
