@@ -16,7 +16,7 @@ using kernels::kPanelDepth;
 constexpr Index kMaxSideBySideOutputs = 64;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
-constexpr Index kShortPiece = 128;
+constexpr Index kShortPiece = 128;  // Values of a column for each thread.
 constexpr Index kSumBytes = 128 * kKiB;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
@@ -81,8 +81,7 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
 }
 
 // Loads wait for recent stores at the same place in another page, and columns are often whole
-// pages apart. This gives the line within a page of `room` that lies `lead` further in than
-// `other`.
+// pages apart. This finds the line in `room` that lies `lead` further into a page than `other`.
 template <class T>
 T* place_in_page(T* room, const void* other, Index lead) {
     const Index gap = (distance_in_bytes(room, other) + lead) & (kPage - kCacheLine);
