@@ -125,7 +125,7 @@ def test_small_factors_are_hadamard_matrices(isa, m):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("m", [12, 20, 76, 92, 180])
+@pytest.mark.parametrize("m", [12, 20, 76, 92, 156, 180])
 def test_many_short_rows_with_a_small_factor(isa, rng, dtype, m):
     for n in (m, 2 * m, 4 * m, 8 * m):
         H = explicit_matrix(n)
@@ -155,7 +155,7 @@ def test_small_factors_at_every_width_and_alignment(isa, rng, dtype, m):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("m", [12, 28, 44, 92, 180])
+@pytest.mark.parametrize("m", [12, 20, 28, 44, 92, 156, 180])
 def test_small_factors_on_rows_a_page_apart(isa, rng, dtype, m):
     H = explicit_matrix(m)
     for offset, width in [(0, 1024), (3, 1021), (7, 33), (16, 200)]:
@@ -166,6 +166,16 @@ def test_small_factors_on_rows_a_page_apart(isa, rng, dtype, m):
         assert_array_equal(jl.ifwht(y, axis=1, norm="forward"), m * x)
         assert_array_equal(jl.ifwht(y, axis=1, norm="forward", out=y), m * x)
         assert np.isnan(memory).sum() == memory.size - x.size
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", [12, 20, 156])
+@pytest.mark.parametrize("transform", [jl.fwht, jl.ifwht])
+def test_small_factors_round_alike_on_rows_a_page_apart(isa, rng, dtype, m, transform):
+    x = rng.normal(size=(m, 1024)).astype(dtype)
+    x[:, ::5] = 0
+    packed = transform(x[:, :1000].copy(), axis=0)
+    assert transform(x, axis=0)[:, :1000].tobytes() == packed.tobytes()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ namespace jlfast {
 
 template <class T>
 SlabTransform<T>::SlabTransform(Index n, T scale, bool transposed)
-    : n_(n), factor_(small_factor(n, transposed)), scale_(scale) {}
+    : n_(n), factor_{small_factor_order(n), transposed}, scale_(scale) {}
 
 template <class T>
 void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const {

@@ -5,13 +5,15 @@
 
 namespace jlfast {
 
-inline constexpr kernels::SmallFactor kNoFactor{1, false, nullptr};
+inline constexpr kernels::SmallFactor kNoFactor{1, false};
 
 // The order of the small factor of a length: 1 for a power of two, 0 if it is not supported.
-Index small_factor_order(Index n);
-
-// The small factor of a supported length, or its transpose. Its squares are built on first use.
-kernels::SmallFactor small_factor(Index n, bool transposed);
+constexpr Index small_factor_order(Index n) {
+    if (n <= 0) return 0;
+    const Index odd = n >> __builtin_ctzll(n);
+    if (odd == 1) return 1;
+    return n % 4 == 0 && 4 * odd <= kernels::kMaxFactorOrder ? 4 * odd : 0;
+}
 
 // What a transform with this factor costs in cache, and a pass across far rows, as multiples of
 // their bytes.

@@ -6,7 +6,7 @@
 // inputs serves several outputs.
 #pragma once
 
-#include "kernels/factor_matrices.hpp"
+#include "kernels/circulant_sequences.hpp"
 
 namespace jlfast::kernels {
 namespace {

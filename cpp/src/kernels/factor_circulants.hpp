@@ -87,8 +87,7 @@ public:
         Part even;
         Part odd;
         for (Index block = 0; block < 4; ++block) {
-            for (Index group = block * n / 4; is_far && group < (block + 1) * n / 4; ++group)
-                fetch_group(in, group);
+            if (is_far) fetch_block<kOrder>(in, block);
             const T* middle = in.data + (block * n + kHalf) * in.stride;
             even[block][0] = lanes.load(middle);
             for (Index j = 1; j <= kHalf; ++j) {
@@ -102,9 +101,7 @@ public:
             Vec<T> of_even[kHalf + 1];
             Vec<T> of_odd[kHalf + 1];
             multiply_part<false>(even, block, factor.transposed, of_even, ahead);
-            for (Index group = block * n / 4; strip.fetches_output() && group < (block + 1) * n / 4;
-                 ++group)
-                fetch_group(out, group);
+            if (strip.fetches_output()) fetch_block<kOrder>(out, block);
             multiply_part<true>(odd, block, !factor.transposed, of_odd, ahead);
             T* middle = out.data + (block * n + kHalf) * out.stride;
             lanes.store(middle, of_even[0] * scale);

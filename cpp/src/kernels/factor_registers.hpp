@@ -1,26 +1,12 @@
-// The smallest factors, compiled in: their signed sums never leave the registers. They add in the
-// order of the tables. Only kernel sources include this.
+// The smallest factors, compiled in: their signed sums never leave the registers. Only kernel
+// sources include this.
 #pragma once
 
-#include "kernels/factor_matrices.hpp"
 #include "kernels/factor_strip.hpp"
+#include "kernels/paley_quads.hpp"
 
 namespace jlfast::kernels {
 namespace {
-
-template <int m, bool transposed>
-struct PaleyQuads {
-    SignQuad quads[m][m / 4] = {};
-    constexpr PaleyQuads() {
-        const auto entry = [](int i, int j) {
-            const FiniteField field(m - 1);
-            return transposed ? paley_one(field, j, i) : paley_one(field, i, j);
-        };
-        for (int i = 0; i < m * m / 4; ++i) quads[i % m][i / m] = quad_at(entry, i % m, i / m * 4);
-    }
-};
-template <int m, bool transposed>
-constexpr PaleyQuads<m, transposed> kPaleyQuads{};
 
 // Paley's first matrix of order m.
 template <class T, int m, bool transposed>

@@ -1,7 +1,7 @@
 // What the methods for a small factor share. Only kernel sources include this.
 //
 // A method's `multiply(strip, lanes, ahead)` takes kColumns vectors of each row. If that is more
-// than one, its `Narrower` takes half as many.
+// than one, its `Narrower` takes what is left.
 #pragma once
 
 #include "kernels/odd_factor.hpp"
@@ -37,6 +37,13 @@ struct Strip {
 template <class T>
 JLFAST_INLINE void fetch_group(Rows<T> rows, Index group) {
     fetch_one_of_four<T>({rows.data + 4 * group * rows.stride, rows.stride});
+}
+
+// The same for one of the four blocks of a matrix of this order.
+template <Index order, class T>
+JLFAST_INLINE void fetch_block(Rows<T> rows, Index block) {
+    for (Index group = block * order / 16; group < (block + 1) * order / 16; ++group)
+        fetch_group(rows, group);
 }
 
 }  // namespace

@@ -1,78 +1,50 @@
-// A small factor by tables: the eight signed sums of each four rows are made once, and an output
-// then takes one addition for each four entries. Only kernel sources include this.
+// The smallest factors, a few cache lines of each row at a time. There are too few registers for
+// that, so the signed sums wait in the L1 cache. Only kernel sources include this.
 #pragma once
 
-#include "kernels/factor_strip.hpp"
+#include "kernels/factor_registers.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
-// Wide sums share each entry's pattern and sign among more additions.
-constexpr int kTableVectors = 4;
-
-template <class T, int vectors = kTableVectors>
+// It gives the bits of InRegisters.
+template <class T, int m, bool transposed>
 class Tables {
 public:
-    static constexpr int kColumns = vectors;
-    using Narrower = Tables<T, vectors / 2>;
+    static constexpr int kColumns = 4;
+    using Narrower = InRegisters<T, m, transposed>;
 
-    template <class Lanes>
-    JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
-        const Index groups = strip.factor.order / 4;
-        const Index step =
-            groups <= kMostGroups ? groups : ceil_div(groups, ceil_div(groups, kMostGroups));
-        // Fetching is spread over all the loops, or else it would stall one of them.
-        const auto fetch = [&]() __attribute__((always_inline)) {
-            prefetch<vectors, 1>(ahead);
-            if (groups <= 2 * kMostGroups) prefetch<vectors, 1>(ahead);
-        };
-        Table tables[kMostGroups];
-        Vec<T> waiting[kMaxFactorOrder / 4][4 * vectors];
-        for (Index first = 0; first < groups; first += step) {
-            const Index last = smaller(first + step, groups);
-            for (Index group = first; group < last; ++group) {
-                fetch();
-                make_table(strip, lanes, 4 * group, tables[group - first]);
-            }
-            for (Index group = 0; group < groups; ++group) {
-                const SignSquare* squares = strip.factor.squares + group * groups;
-                JLFAST_UNROLL
-                for (int top = 0; top < 4; top += kRows) {
-                    Vec<T>* saved = waiting[group] + top * vectors;
-                    Vec<T> totals[kTotals];
-                    JLFAST_UNROLL
-                    for (int i = 0; i < kTotals; ++i) totals[i] = first > 0 ? saved[i] : Vec<T>{};
-                    for (Index i = first; i < last; ++i)
-                        add(squares[i].rows + top, tables[i - first], totals);
-                    if (last == groups) {
-                        finish(strip, lanes, 4 * group + top, totals);
-                        continue;
-                    }
-                    JLFAST_UNROLL
-                    for (int i = 0; i < kTotals; ++i) saved[i] = totals[i];
-                }
-                fetch();
-            }
+    JLFAST_INLINE static void multiply(const Strip<T>& strip, AllLanes<T> /*lanes*/,
+                                       Lookahead& ahead) {
+        Table tables[m / 4];
+        Rows<const T> in = strip.in;
+        // Fetching is spread over both loops, or else it would stall one of them.
+        for (Table& table : tables) {
+            prefetch<2 * kColumns, 1>(ahead);
+            if (strip.is_far) fetch_far_rows<kColumns>(in, 0, 4);
+            make_table(in, table);
+            advance(in.data, 4 * in.stride);
         }
+        Rows<T> out = strip.out;
+        for_each_constant<m>([&](auto constant) __attribute__((always_inline)) {
+            constexpr int row = decltype(constant)::value;
+            if (row % 4 == 0) prefetch<2 * kColumns, 1>(ahead);
+            if (row % 4 == 0 && strip.fetches_output()) fetch_far_rows<kColumns>(out, 0, 4);
+            finish_row<row>(tables, strip.scale, out.data);
+            advance(out.data, out.stride);
+        });
     }
 
 private:
-    static constexpr int kRows = smaller(4, kRegisters / 2 / vectors);
-    static constexpr int kTotals = kRows * vectors;
-    using Table = Vec<T>[8][vectors];
-    // This many tables leave room in the L1 cache.
-    static constexpr Index kMostGroups = smaller(18 * kKiB / kSizeOf<Table>, kMaxFactorOrder / 4);
+    static constexpr const auto& kQuads = kPaleyQuads<m, transposed>.quads;
+    using Table = Vec<T>[8][kColumns];
 
-    template <class Lanes>
-    JLFAST_INLINE static void make_table(const Strip<T>& strip, Lanes lanes, Index row,
-                                         Table& sums) {
-        const Rows<const T> in{strip.in.data + row * strip.in.stride, strip.in.stride};
-        if (strip.is_far) fetch_far_rows<vectors>(in, 0, 4);
+    JLFAST_INLINE static void make_table(Rows<const T> in, Table& sums) {
         JLFAST_UNROLL
-        for (int v = 0; v < vectors; ++v) {
+        for (int v = 0; v < kColumns; ++v) {
             Vec<T> x[4];
             JLFAST_UNROLL
-            for (int i = 0; i < 4; ++i) x[i] = lanes.load(in.data + i * in.stride + v * kLanes<T>);
+            for (int i = 0; i < 4; ++i) x[i] = load(in.data + i * in.stride + v * kLanes<T>);
             for_each_constant<8>([&](auto constant) __attribute__((always_inline)) {
                 constexpr int pattern = decltype(constant)::value;
                 sums[pattern][v] = signed_sum<pattern>(x);
@@ -80,28 +52,21 @@ private:
         }
     }
 
-    JLFAST_INLINE static void add(const SignQuad* quads, const Table& sums, Vec<T>* totals) {
+    template <int row>
+    JLFAST_STEP static void finish_row(const Table* tables, T scale, T* out) {
+        constexpr const SignQuad* quads = kQuads[row];
+        // Hidden, the address keeps the compiler from saving sums on the stack for other rows.
+        advance(tables, 0);
         JLFAST_UNROLL
-        for (int r = 0; r < kRows; ++r) {
-            const Vec<T>* terms = sums[0];
-            advance(terms, Index{quads[r].pattern} * vectors);
+        for (int v = 0; v < kColumns; ++v) {
+            Vec<T> total = tables[0][quads[0].pattern][v];
             JLFAST_UNROLL
-            for (int v = 0; v < vectors; ++v) {
-                totals[r * vectors + v] =
-                    mul_add(terms[v], splat<T>(quads[r].sign), totals[r * vectors + v]);
+            for (int group = 1; group < m / 4; ++group) {
+                const Vec<T> term = tables[group][quads[group].pattern][v];
+                total = quads[group].sign == quads[0].sign ? total + term
+                                                           : fused_difference<T>(total, term);
             }
-        }
-    }
-
-    template <class Lanes>
-    JLFAST_INLINE static void finish(const Strip<T>& strip, Lanes lanes, Index row,
-                                     const Vec<T>* totals) {
-        const Rows<T> out{strip.out.data + row * strip.out.stride, strip.out.stride};
-        if (strip.fetches_output()) fetch_far_rows<vectors>(out, 0, kRows);
-        JLFAST_UNROLL
-        for (int i = 0; i < kTotals; ++i) {
-            lanes.store(out.data + i / vectors * out.stride + i % vectors * kLanes<T>,
-                        totals[i] * strip.scale);
+            store(out + v * kLanes<T>, mul_add(total, splat<T>(scale * quads[0].sign), Vec<T>{}));
         }
     }
 };

@@ -5,6 +5,7 @@
 #include "kernels/factor_paley.hpp"
 #include "kernels/factor_registers.hpp"
 #include "kernels/factor_tables.hpp"
+#include "kernels/factor_triples.hpp"
 #include "kernels/transpose.hpp"
 
 namespace jlfast::kernels {
@@ -64,22 +65,30 @@ JLFAST_INLINE bool crowds_cache(const Strip<T>& strip) {
     return strip.in.stride % period == 0 || strip.out.stride % period == 0;
 }
 
+template <class T, int m>
+void multiply_by_quads(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
+    const auto by = [&](auto method) { multiply_by(method, first, width, count, ahead); };
+    const bool transposed = first.factor.transposed;
+    if constexpr (kVectorBytes < kCacheLine) {
+        if (crowds_cache(first))
+            return transposed ? by(Tables<T, m, true>{}) : by(Tables<T, m, false>{});
+    }
+    transposed ? by(InRegisters<T, m, true>{}) : by(InRegisters<T, m, false>{});
+}
+
 template <class T>
 void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
     const auto by = [&](auto method) { multiply_by(method, first, width, count, ahead); };
-    const auto [order, transposed, squares] = first.factor;
-    if (order == 12)
-        return transposed ? by(InRegisters<T, 12, true>{}) : by(InRegisters<T, 12, false>{});
-    // With few registers its totals spill. Even so, tables win only where whole lines matter.
-    if (order == 20 && (kRegisters == 32 || !crowds_cache(first)))
-        return transposed ? by(InRegisters<T, 20, true>{}) : by(InRegisters<T, 20, false>{});
+    const Index order = first.factor.order;
+    if (order == 12) return multiply_by_quads<T, 12>(first, width, count, ahead);
+    if (order == 20) return multiply_by_quads<T, 20>(first, width, count, ahead);
     if (order == 28) return by(SmallPaleyTwo<T, 13>{});
     if (order == 36) return by(SmallPaleyTwo<T, 17>{});
-    if (squares != nullptr) return by(Tables<T>{});
-    static_assert(kSymmetricSequences == 3);
+    static_assert(kSymmetricSequences == 3 && sizeof kSequences / sizeof *kSequences == 4);
     if (order == Circulants<T, 0>::kOrder) return by(Circulants<T, 0>{});
     if (order == Circulants<T, 1>::kOrder) return by(Circulants<T, 1>{});
     if (order == Circulants<T, 2>::kOrder) return by(Circulants<T, 2>{});
+    if (order == Triples<T>::kOrder) return by(Triples<T>{});
     multiply_by_paley(first, width, count, ahead);
 }
 
@@ -112,10 +121,10 @@ template <class T>
 
 template <class T>
 void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead) {
-    // The compiled matrices take one vector of each row. If that is part of a line, a crowded cache
-    // drops the line before the rest has its turn.
+    // Only the two smallest orders can take more than one vector of each row. If that is part of a
+    // line, a crowded cache drops the line before the rest has its turn.
     if constexpr (kVectorBytes < kCacheLine) {
-        if (first.factor.squares == nullptr && width >= 4 * kLanes<T> && crowds_cache(first)) {
+        if (first.factor.order > 20 && width >= 4 * kLanes<T> && crowds_cache(first)) {
             for (; count > 0; --count, first.next_matrix()) multiply_staged(first, width, ahead);
             return;
         }
@@ -170,9 +179,10 @@ JLFAST_INLINE void rearrange(const T* from, T* to, Index count, Index order, Ind
 template <class T, int width>
 void multiply_narrow(const SmallFactor& factor, const T* in, T* out, Index count, T scale,
                      Lookahead& ahead) {
-    constexpr Index together = kTableVectors * kLanes<T> / width;
+    constexpr Index vectors = 4;
+    constexpr Index together = vectors * kLanes<T> / width;
     // The padding spreads the rows over all the cache's sets.
-    constexpr Index stride = (kTableVectors + 1) * kLanes<T>;
+    constexpr Index stride = (vectors + 1) * kLanes<T>;
     alignas(kCacheLine) T joined[kMaxFactorOrder * stride];
     for (Index first = 0; first < count; first += together) {
         const Index matrices = smaller(together, count - first);

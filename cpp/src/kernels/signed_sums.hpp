@@ -45,16 +45,5 @@ JLFAST_INLINE void add_to([[maybe_unused]] Vec<T>* totals, [[maybe_unused]] Vec<
     (add_signed<T, (negative >> kNthBit<rows, n>) % 2 != 0>(totals[kNthBit<rows, n>], value), ...);
 }
 
-// A signed sum of four vectors: see SignQuad.
-template <int pattern, class V>
-JLFAST_INLINE V signed_sum(const V* x) {
-    const V front = (pattern & 1) == 0 ? x[0] + x[1] : x[0] - x[1];
-    const V back = pattern / 2 % 3 == 0 ? x[2] + x[3] : x[2] - x[3];
-    return (pattern & 2) == 0 ? front + back : front - back;
-}
-
-// All eight, in an order that frees registers early.
-using Patterns = std::integer_sequence<int, 0, 2, 4, 6, 1, 3, 5, 7>;
-
 }  // namespace
 }  // namespace jlfast::kernels

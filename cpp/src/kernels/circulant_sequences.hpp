@@ -1,10 +1,7 @@
-// The small Hadamard matrices that kernels compile in. Changing them changes users' results.
+// The small Hadamard matrices of four circulants. Changing them changes users' results.
 #pragma once
 
 #include <cstdint>
-
-#include "kernels/finite_field.hpp"
-#include "kernels/odd_factor.hpp"
 
 namespace jlfast::kernels {
 
@@ -31,20 +28,5 @@ inline constexpr ComplementarySequences kSequences[] = {
 //    -DR   C'R  -B'R   A        R reverses the columns, and ' transposes.
 inline constexpr int kBlockSigns[4][4] = {
     {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
-
-// Paley's first construction, of order q + 1 for q = 3 mod 4.
-static constexpr int paley_one(const FiniteField& field, int row, int col) {
-    if (row == 0 || row == col) return 1;
-    return col == 0 ? -1 : field.character(field.difference(row - 1, col - 1));
-}
-
-// The four entries from `col` on.
-template <class Entry>
-static constexpr SignQuad quad_at(const Entry& entry, int row, int col) {
-    const bool negative = entry(row, col) < 0;
-    int pattern = 0;
-    for (int i = 0; i < 3; ++i) pattern |= (entry(row, col + 1 + i) < 0) == negative ? 0 : 1 << i;
-    return {pattern, negative ? -1.0F : 1.0F};
-}
 
 }  // namespace jlfast::kernels
