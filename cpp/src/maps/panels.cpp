@@ -88,6 +88,14 @@ T* place_in_page(T* room, const void* other, Index lead) {
     return room + gap / kSizeOf<T>;
 }
 
+// For the same reason, neighbouring rows of sums lie further apart in their pages than the three
+// vectors that the kernel takes from each. An odd multiple of four lines does that for 16 rows.
+template <class T>
+Index stride_of_sums(Index count) {
+    constexpr Index apart = 4 * kCacheLine / kSizeOf<T>;
+    return count < 4 * apart ? padded_stride<T>(count) : (ceil_div(count, apart) | 1) * apart;
+}
+
 // Sets `sums` to the sums over one run of inputs. `in` has a row for each input.
 template <class T>
 void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Index outputs) {
@@ -148,7 +156,7 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const bool shares_runs = threads > 1 && cuts_badly && runs >= 8 * threads;
     const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);
-    const Index stride = padded_stride<T>(height);
+    const Index stride = stride_of_sums<T>(height);
     constexpr Index page = kPage / kSizeOf<T>;
     const Index size = round_up(out.cols * stride, shares_runs ? line : page);
     const Index together = shares_runs ? runs : 1;
