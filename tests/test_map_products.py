@@ -69,6 +69,17 @@ def test_column_major_batches_give_the_bits_of_single_rows(kind, isa, rng, k, d,
             assert_array_equal(whole, S.transform(X.copy(order="C")))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 16])
+@pytest.mark.parametrize("n", [2, 48, 1024])
+def test_slices_of_a_column_major_array(kind, rng, dtype, k, n):
+    S = kind(k, 300, seed=1)
+    whole = np.asfortranarray(random_array(rng, (n + 3, 600), dtype))
+    for X in (whole[3:, :300], whole[1:-2, ::-2], whole[:2:-1, 300:]):
+        assert_close(S.transform(X), X @ S.toarray().T)
+        assert_array_equal(S.transform(X), S.transform(X.copy(order="C")))
+
+
 def test_nan_in_a_column_major_batch_is_refused(kind):
     X = np.ones((70, 5000), np.float32, order="F")
     X[69, 3] = np.nan

@@ -79,6 +79,7 @@ TEST_P(Maps, ProductsMatchTheMatrix) {
         for (const Map& map : every_kind(d < 500 ? 9 : 53, d, 5)) {
             check_products<float>(map, 19);
             check_products<double>(map, 1);
+            check_products<double>(map, 8);
             check_products<float>(map.columns(3, d), 2);
             check_products<double>(map.columns(2, d - 1), 3);
         }

@@ -112,14 +112,14 @@ void scatter_one(const CodeBlock& block, const T* in, T* sums) {
 }
 
 template <class T>
-void scatter(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming) {
-    if (block.width == 1) return scatter_one(block, in, sums);
+void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcoming) {
+    if (block.width == 1) return scatter_one(block, in.data, sums);
     Fetcher fetcher(upcoming);
     for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
         using Strip = decltype(zeros);
         for (Index j = 0; j < block.columns; ++j) {
             if constexpr (!Strip::kScalar) fetcher.fetch<Strip::kLines>();
-            const auto values = Strip::from(in + j * block.width + first);
+            const auto values = Strip::from(in.data + j * in.stride + first);
 #pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
                 const Code code = block.codes.data[t * block.codes.stride + j];

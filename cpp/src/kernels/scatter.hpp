@@ -33,9 +33,9 @@ struct SortedBlock {
 
 template <class T>
 struct Scatter {
-    // Adds or subtracts packed row j of `in` to the packed rows of `sums` that column j names.
-    // A width below 4 is taken as it is. Any other is a multiple of a cache line.
-    void (*scatter)(const CodeBlock& block, const T* in, T* sums, Upcoming upcoming);
+    // Adds or subtracts row j of `in` to the packed rows of `sums` that column j names. A width
+    // below 4 is taken as it is, and one of 1 must be packed. Any other is a multiple of a line.
+    void (*scatter)(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcoming);
 
     // Gives the same bits as `scatter`, but reads `in` at random instead of writing `sums` so.
     // That moves half as much through the caches.

@@ -20,6 +20,8 @@ constexpr Index kSumBytes = 4 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
 constexpr Index kLongTileBytes = 640 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
+// With no more rows than this, reading the input takes longer than the arithmetic.
+constexpr Index kMaxStreamingRows = 4;
 
 // How to cut an array whose entries are sorted by row. Every plan adds in the same order.
 struct SortedPlan {
@@ -35,6 +37,13 @@ SortedPlan sorted_plan(bool is_column_major) {
     // hardly overlaps with reading L2, and long ones stream better.
     if (is_column_major && active_isa() == Isa::Avx512) return {8, kLongTileBytes, false};
     return {4, 256 * kKiB, true};
+}
+
+// The width of a panel of a column-major array whose entries are not sorted. Long pieces come
+// quicker, as long as the sums of `k` rows leave room for a tile in the L1 cache.
+Index lines_of_unsorted_pieces(Index k) {
+    if (k <= kMaxStreamingRows) return 32;
+    return floor_power_of_two(std::clamp<Index>(kTileBytes / (k * kCacheLine), 4, 16));
 }
 
 kernels::Upcoming memory_of(const Source& tile) {
@@ -103,7 +112,8 @@ public:
         const SortedPlan plan = sorted_plan(in_pieces);
         // Two threads do better to share a panel than to read halves of its short pieces.
         const Index each = ceil_div(vectors_, threads_);
-        const Index share = in_pieces && each <= 2 * kLine ? 2 * each : each;
+        const Index short_piece = (kind.k() <= kMaxStreamingRows ? 8 : 2) * kLine;
+        const Index share = in_pieces && each <= short_piece ? 2 * each : each;
         cut_panels(plan.panel_lines, share);
         // Sorting pays if several panels use it, and a tile has a few terms for each sum.
         const Index long_tile = tile_of(plan.tile_bytes);
@@ -111,8 +121,12 @@ public:
         if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
             sorted_tile_ = long_tile;
             fetches_ = plan.fetches;
+        } else if (in_pieces) {
+            // A short last panel costs as much as the others, so wide ones are made equal.
+            const Index lines = lines_of_unsorted_pieces(kind.k());
+            cut_panels(lines, lines > 4 ? ceil_div(share, ceil_div(share, lines * kLine)) : share);
         } else {
-            cut_panels(in_pieces ? 4 : 2, share);
+            cut_panels(2, share);
         }
         tile_ = tile_of(kTileBytes);
     }
@@ -230,9 +244,15 @@ private:
         T* own = sums.data() + first_row * width_;
         if (stretch.resume) lay_side_by_side(out, own);
         if (!stretch.resume) std::fill_n(own, out.cols * width_, T{0});
+        // Unsorted, each column is read once, so vectors that lie side by side need no copy.
+        const bool reads_in_place = sorted_tile_ == 0 && in.rows == width_ && width_ > 1 &&
+                                    in.transposed().has_rows_of<T>();
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
-            lay_side_by_side(in.col_range(j, end), tile.data());
+            const Source columns = in.col_range(j, end);
+            const auto terms = reads_in_place ? columns.transposed().as_rows<const T>()
+                                              : Rows<const T>{tile.data(), width_};
+            if (!reads_in_place) lay_side_by_side(columns, tile.data());
             const Source next_tile = end < in.cols
                                          ? in.col_range(end, smaller(end + step, in.cols))
                                          : next_panel.col_range(0, smaller(step, in.cols));
@@ -241,8 +261,8 @@ private:
                 kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
                                tile.data(), own, next);
             } else {
-                kernel.scatter({{codes + j, stride}, blocks, end - j, width_}, tile.data(),
-                               sums.data(), next);
+                kernel.scatter({{codes + j, stride}, blocks, end - j, width_}, terms, sums.data(),
+                               next);
             }
         }
         const auto scale = static_cast<T>(kind_.magnitude());
