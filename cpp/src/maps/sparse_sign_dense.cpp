@@ -39,11 +39,15 @@ SortedPlan sorted_plan(bool is_column_major) {
     return {4, 256 * kKiB, true};
 }
 
-// The width of a panel of a column-major array whose entries are not sorted. Long pieces come
-// quicker, as long as the sums of `k` rows leave room for a tile in the L1 cache.
-Index lines_of_unsorted_pieces(Index k) {
-    if (k <= kMaxStreamingRows) return 32;
-    return floor_power_of_two(std::clamp<Index>(kTileBytes / (k * kCacheLine), 4, 16));
+// The width of a panel, in cache lines, if the entries are not sorted.
+Index unsorted_panel_lines(Index k, const Source& wide) {
+    const auto fitting = [](Index rows, Index least, Index most) {
+        return floor_power_of_two(std::clamp<Index>(kTileBytes / (rows * kCacheLine), least, most));
+    };
+    // Short vectors leave a tile room for more of them, which share the cost of starting a panel.
+    if (!wide.is_column_major()) return fitting(larger(k, wide.cols), 2, 8);
+    // Long pieces come quicker, as long as the sums stay in the L1 cache.
+    return k <= kMaxStreamingRows ? 32 : fitting(k, 4, 16);
 }
 
 kernels::Upcoming memory_of(const Source& tile) {
@@ -121,12 +125,10 @@ public:
         if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
             sorted_tile_ = long_tile;
             fetches_ = plan.fetches;
-        } else if (in_pieces) {
-            // A short last panel costs as much as the others, so wide ones are made equal.
-            const Index lines = lines_of_unsorted_pieces(kind.k());
-            cut_panels(lines, lines > 4 ? ceil_div(share, ceil_div(share, lines * kLine)) : share);
         } else {
-            cut_panels(2, share);
+            // A short last panel costs as much as the others, so wide ones are made equal.
+            const Index lines = unsorted_panel_lines(kind.k(), wide);
+            cut_panels(lines, lines > 4 ? ceil_div(share, ceil_div(share, lines * kLine)) : share);
         }
         tile_ = tile_of(kTileBytes);
     }
