@@ -106,6 +106,7 @@ public:
     template <class Lanes>
     JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
         const auto [factor, in, out, scale, is_far] = strip;
+        const bool transposed = factor.transposed;
         TripleSums<T> sums[4][kTriples];
         for (Index block = 0; block < 4; ++block) {
             if (is_far) fetch_block<kOrder>(in, block);
@@ -130,10 +131,10 @@ public:
                 const Index col = row ^ sequence;
                 const bool on_border = row == 0 || col == 0;
                 TripleCorrelation<T, sequence>::correlate(
-                    sums[col], sequence == 0 ? factor.transposed : on_border, parts[sequence],
-                    sequence == 0 ? factor.transposed : !on_border, ahead);
+                    sums[col], sequence == 0 ? transposed : on_border, parts[sequence],
+                    sequence == 0 ? transposed : !on_border, ahead);
                 signs[sequence] =
-                    splat<T>(factor.transposed ? kBlockSigns[col][row] : kBlockSigns[row][col]);
+                    splat<T>(transposed ? kBlockSigns[col][row] : kBlockSigns[row][col]);
             });
             if (strip.fetches_output()) fetch_block<kOrder>(out, row);
             T* to = out.data + row * n * out.stride;
