@@ -4,12 +4,17 @@
 #include <cstdint>
 
 namespace jlfast::kernels {
+namespace {
 
 // Four sign sequences whose periodic autocorrelations sum to zero; bit t is set where term t is
 // -1. They come from a search among sequences that a group of multipliers leaves unchanged.
 struct ComplementarySequences {
     int length;
     std::uint64_t bits[4];
+
+    [[nodiscard]] constexpr int term(int sequence, int t) const {
+        return 1 - 2 * static_cast<int>((bits[sequence] >> (t % length)) & 1);
+    }
 };
 
 // The first kSymmetricSequences have equal terms at t and -t.
@@ -29,4 +34,5 @@ inline constexpr ComplementarySequences kSequences[] = {
 inline constexpr int kBlockSigns[4][4] = {
     {1, 1, 1, 1}, {-1, 1, 1, -1}, {-1, -1, 1, 1}, {-1, 1, -1, 1}};
 
+}  // namespace
 }  // namespace jlfast::kernels

@@ -44,11 +44,9 @@ public:
             int taps[kMostOutputs][4] = {};
             for (int i = top; i < end; ++i) {
                 for (int k = 0; k < 4; ++k) {
-                    const auto term = [&](int t) {
-                        return 1 - 2 * static_cast<int>((sequences.bits[k] >> t) & 1);
-                    };
-                    taps[i - top][k] =
-                        (term((j - i + n) % n) + (is_odd ? -1 : 1) * term(j + i)) / 2;
+                    taps[i - top][k] = (sequences.term(k, j - i + n) +
+                                        (is_odd ? -1 : 1) * sequences.term(k, j + i)) /
+                                       2;
                 }
             }
             for (int a = 0; a < 4; ++a) {

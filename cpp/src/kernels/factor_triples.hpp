@@ -63,8 +63,7 @@ private:
     static constexpr Uses uses(int triple, int sum) {
         return {kTriples, [=](int i) {
                     const auto tap = [=](int member) {
-                        const int t = (triple + (member + 3) * kTriples - i) % (3 * kTriples);
-                        return 1 - 2 * static_cast<int>((kUnsymmetric.bits[sequence] >> t) & 1);
+                        return kUnsymmetric.term(sequence, triple + (member + 3) * kTriples - i);
                     };
                     const int total = tap(0) + tap(1) + tap(2);
                     if (total % 3 == 0) return sum == kPlainSum ? total / 3 : 0;
