@@ -235,6 +235,22 @@ def test_a_large_output_that_is_used_again(rng, n):
     assert np.array_equal(out, jl.fwht(x, norm="ortho", out=x))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n", [128, 256, 1536])
+def test_a_slab_larger_than_the_caches(rng, dtype, n):
+    width = 25 * 2**20 // (n * np.dtype(dtype).itemsize) + 3
+    x = rng.integers(-3, 4, (n, width), np.int8).astype(dtype)
+    expected = explicit_matrix(n).astype(dtype) @ x
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        room = np.full((n, width + 9), 7, dtype)
+        inside = room[:, 5:-4]
+        assert np.array_equal(jl.fwht(x, axis=0, out=inside), expected)
+        inside[...] = x
+        assert np.array_equal(jl.fwht(inside, axis=0, out=inside), expected)
+        assert_array_equal(np.hstack([room[:, :5], room[:, -4:]]), 7)
+
+
 @pytest.mark.parametrize("n", [2, 12, 80, 104, 128, 172, 256, 344, 1536])
 def test_wide_slabs(isa, rng, n):
     H = explicit_matrix(n)

@@ -204,6 +204,8 @@ void tile(Rows<const T> in, Rows<T> out, Index n, Index width, T scale, Rows<T> 
     Index distance = 1;
     for (int pass = 0; bits > 0; bits -= pass, distance <<= pass) {
         pass = next_pass_bits<kMaxPassBits>(bits);
+        // Memory delivers eight rows at once quicker than four.
+        if (distance == 1 && bits > 4 && pass < 3) pass = 3;
         const Rows<T> to = pass == bits ? out : work;
         const Index span = distance << pass;
         for (Index row = 0; row < distance; ++row) {
