@@ -111,6 +111,25 @@ def test_sparse_sign_structure(isa, rng, k, nnz):
         assert_close(S.transform(given), X @ M.T)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 3, 8, 16])
+def test_sparse_sign_without_zeros_is_the_same_kept_or_not(isa, rng, dtype, k):
+    # A column does not depend on d, and only the first map is small enough to be kept.
+    kept, made = (jl.SparseSign(k, d, nnz=k, seed=4)[:, 7:40000] for d in (40000, 2**40))
+    X = random_array(rng, (19, 39993), dtype)
+    expected = kept.transform(X)
+    assert_close(expected, (X @ kept.toarray().T).astype(dtype))
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(made.transform(X), expected)
+        assert_array_equal(made.transform(np.asfortranarray(X)), expected)
+        assert_array_equal(made.transform(X[18]), expected[18])
+    X[18, 3] = np.inf
+    for S in (kept, made):
+        with pytest.raises(ValueError, match=r"X\[18, 3\] is inf"):
+            S.transform(X)
+
+
 def test_sparse_sign_blocks_and_columns_are_independent():
     M = jl.SparseSign(32, 100_000, seed=5).toarray().reshape(8, 4, -1)
     outcomes = 2 * np.abs(M).argmax(axis=1) + (M.sum(axis=1) > 0)

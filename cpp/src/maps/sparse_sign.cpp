@@ -18,7 +18,6 @@ namespace {
 using kernels::Code;
 
 constexpr Index kMaxRows = Index{1} << 30;
-constexpr Index kMaxKeptCodes = Index{1} << 20;
 // Codes are made for this many columns at once, and this many blocks.
 constexpr Index kBatch = 256;
 constexpr Index kBlocks = 8;
@@ -209,7 +208,7 @@ void SparseSignKind::adjacent_codes(Index first_column, Index count, Rows<Code> 
 }
 
 Rows<const Code> SparseSignKind::kept_codes() const {
-    if (d() > kMaxKeptCodes / nnz_) return {};
+    if (d() > kMaxKept / nnz_) return {};
     const Index stride = padded_stride<Code>(d());
     const auto build = [&] {
         std::vector<Code> all(nnz_ * stride);

@@ -1,6 +1,7 @@
 // SparseSign: nnz signs in each column, one in each of nnz blocks of rows.
 #pragma once
 
+#include <tuple>
 #include <vector>
 
 #include "kernels/scatter.hpp"
@@ -39,9 +40,16 @@ public:
                         Callback<Index, Index, Index, double> f) const;
 
 private:
+    // The most entries that are kept in one form.
+    static constexpr Index kMaxKept = Index{1} << 20;
+
+    template <class T>
+    void multiply_full(const Source& in, const Target& out, const Product& product) const;
+
     Index nnz_;
     double magnitude_;
     Lazy<std::vector<kernels::Code>> kept_;
+    std::tuple<Lazy<std::vector<float>>, Lazy<std::vector<double>>> kept_columns_;
 };
 
 }  // namespace jlfast
