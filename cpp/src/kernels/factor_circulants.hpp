@@ -12,7 +12,6 @@ namespace {
 template <class T>
 struct BlockRow {
     const Vec<T>* blocks[4];
-    Vec<BitsOf<T>> signs[3];  // The block on the diagonal has none.
 };
 
 constexpr int kMostTotals = kRegisters == 32 ? CirculantSteps::kMostOutputs : 11;
@@ -30,12 +29,8 @@ struct Registers {
 template <class T, Action action, int a, int b>
 JLFAST_STEP void take_step(Registers<T>& r) {
     if constexpr (action == Action::Load) {
-        r.inputs[0] = in_order(r.row.blocks[0][a]);
         JLFAST_UNROLL
-        for (int k = 1; k < 4; ++k) {
-            const auto bits = (Vec<BitsOf<T>>)(r.row.blocks[k][a]);
-            r.inputs[k] = in_order((Vec<T>)(bits ^ r.row.signs[k - 1]));
-        }
+        for (int k = 0; k < 4; ++k) r.inputs[k] = in_order(r.row.blocks[k][a]);
     } else if constexpr (action == Action::Take) {
         r.term = r.inputs[a];
     } else if constexpr (action == Action::Join) {
@@ -75,39 +70,56 @@ template <class T, class Run, int... i>
 
 // The matrix of kSequences[which]. Positions count from the middle of a block, so that reversing
 // the block just negates its odd part.
-template <class T, int which>
+// A strip is a cache line wide, since so many rows leave the L1 cache before the next has its turn.
+template <class T, int which, int columns = smaller(2, kCacheLine / kVectorBytes)>
 class Circulants {
 public:
-    static constexpr int kColumns = 1;
+    static constexpr int kColumns = columns;
     static constexpr int kOrder = 4 * kSequences[which].length;
+    using Narrower = Circulants<T, which, 1>;
 
     template <class Lanes>
     JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
         const auto [factor, in, out, scale, is_far] = strip;
-        Part even;
-        Part odd;
+        Part even[columns];
+        Part odd[columns];
         for (Index block = 0; block < 4; ++block) {
-            if (is_far) fetch_block<kOrder>(in, block);
+            if (is_far) fetch(in, block);
             const T* middle = in.data + (block * n + kHalf) * in.stride;
-            even[block][0] = lanes.load(middle);
+            for (int c = 0; c < columns; ++c)
+                even[c].set(block, 0, lanes.load(middle + c * kLanes<T>));
             for (Index j = 1; j <= kHalf; ++j) {
-                const Vec<T> plus = lanes.load(middle + j * in.stride);
-                const Vec<T> minus = lanes.load(middle - j * in.stride);
-                even[block][j] = plus + minus;
-                odd[block][j] = plus - minus;
+                JLFAST_UNROLL
+                for (int c = 0; c < columns; ++c) {
+                    const Vec<T> plus = lanes.load(middle + j * in.stride + c * kLanes<T>);
+                    const Vec<T> minus = lanes.load(middle - j * in.stride + c * kLanes<T>);
+                    even[c].set(block, j, plus + minus);
+                    odd[c].set(block, j, plus - minus);
+                }
             }
         }
         for (Index block = 0; block < 4; ++block) {
-            Vec<T> of_even[kHalf + 1];
-            Vec<T> of_odd[kHalf + 1];
-            multiply_part<false>(even, block, factor.transposed, of_even, ahead);
-            if (strip.fetches_output()) fetch_block<kOrder>(out, block);
-            multiply_part<true>(odd, block, !factor.transposed, of_odd, ahead);
+            Vec<T> of_even[columns][kHalf + 1];
+            Vec<T> of_odd[columns][kHalf + 1];
+            for (int c = 0; c < columns; ++c)
+                multiply_part<false>(even[c], block, factor.transposed, of_even[c], ahead);
+            if (strip.fetches_output()) fetch(out, block);
+            for (int c = 0; c < columns; ++c)
+                multiply_part<true>(odd[c], block, !factor.transposed, of_odd[c], ahead);
             T* middle = out.data + (block * n + kHalf) * out.stride;
-            lanes.store(middle, of_even[0] * scale);
+            for (int c = 0; c < columns; ++c)
+                lanes.store(middle + c * kLanes<T>, of_even[c][0] * scale);
             for (Index i = 1; i <= kHalf; ++i) {
-                lanes.store(middle + i * out.stride, (of_even[i] + of_odd[i]) * scale);
-                lanes.store(middle - i * out.stride, (of_even[i] - of_odd[i]) * scale);
+                JLFAST_UNROLL
+                for (int c = 0; c < columns; ++c) {
+                    lanes.store(middle + i * out.stride + c * kLanes<T>,
+                                (of_even[c][i] + of_odd[c][i]) * scale);
+                }
+                JLFAST_UNROLL
+                for (int c = 0; c < columns; ++c) {
+                    lanes.store(middle - i * out.stride + c * kLanes<T>,
+                                (of_even[c][i] - of_odd[c][i]) * scale);
+                }
             }
         }
     }
@@ -115,7 +127,21 @@ public:
 private:
     static constexpr Index n = kOrder / 4;
     static constexpr Index kHalf = n / 2;
-    using Part = Vec<T>[4][kHalf + 1];
+
+    // With both signs at hand, the four block rows share their code at no cost.
+    struct Part {
+        Vec<T> values[2][4][kHalf + 1];
+
+        JLFAST_INLINE void set(Index block, Index position, Vec<T> value) {
+            values[0][block][position] = value;
+            values[1][block][position] = -value;
+        }
+    };
+
+    template <class U>
+    JLFAST_INLINE static void fetch(Rows<U> rows, Index block) {
+        for (int c = 0; c < columns; ++c, rows.data += kLanes<T>) fetch_block<kOrder>(rows, block);
+    }
 
     // With `negates`, the blocks off the diagonal have the other sign.
     template <bool is_odd>
@@ -124,9 +150,8 @@ private:
         BlockRow<T> row;
         JLFAST_UNROLL
         for (Index k = 0; k < 4; ++k) {
-            row.blocks[k] = part[block ^ k];
             const bool is_negative = (kBlockSigns[block][block ^ k] < 0) != negates;
-            if (k > 0) row.signs[k - 1] = splat<BitsOf<T>>(is_negative ? kSignBit<T> : 0);
+            row.blocks[k] = part.values[k > 0 && is_negative ? 1 : 0][block ^ k];
         }
         for_each_constant<CirculantRun<which, is_odd, 0>::kRuns>([&](auto run) {
             using Run = CirculantRun<which, is_odd, decltype(run)::value>;
