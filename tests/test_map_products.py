@@ -54,7 +54,7 @@ def test_all_four_products(kind, isa, rng, dtype, k, d):
 
 
 @pytest.mark.parametrize(
-    ("k", "d", "n"), [(3, 21, 5003), (16, 700, 301), (30, 5001, 67), (3, 20001, 67)]
+    ("k", "d", "n"), [(3, 21, 5003), (16, 700, 301), (30, 5001, 67), (3, 20001, 67), (1, 2304, 601)]
 )
 def test_column_major_batches_give_the_bits_of_single_rows(kind, isa, rng, k, d, n):
     S = kind(k, d + 5, seed=1)[:, 5:]

@@ -16,7 +16,6 @@ using kernels::kPanelDepth;
 constexpr Index kMaxSideBySideOutputs = 64;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
-constexpr Index kShortPiece = 128;  // Values of a column for each thread.
 constexpr Index kSumBytes = 128 * kKiB;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
@@ -140,6 +139,14 @@ void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outpu
     }
 }
 
+// Cut among threads, columns stream badly in pieces of up to this many values. The more work each
+// value takes, the less that shows.
+template <class T>
+Index short_piece(const Source& in, Index outputs) {
+    if (outputs > kMaxStreamingOutputs) return 0;
+    return in.transposed().has_rows_of<T>() ? 128 * (kMaxStreamingOutputs / outputs) : 128;
+}
+
 // A band of vectors fills the lanes, and its sums stay in cache while the inputs stream past.
 template <class T>
 void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
@@ -150,10 +157,9 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
         is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
     const Index threads = is_shared ? num_threads() : 1;
     const Index runs = ceil_div(in.cols, kPanelDepth);
-    // Cut among threads, short columns stream badly. With many outputs, that hardly shows.
-    const bool cuts_badly =
-        in.rows <= smaller(most, kShortPiece * threads) && out.cols <= kMaxStreamingOutputs;
-    const bool shares_runs = threads > 1 && cuts_badly && runs >= 8 * threads;
+    const bool cuts_badly = in.rows <= smaller(most, short_piece<T>(in, out.cols) * threads);
+    const bool is_balanced = runs >= 8 * threads || in.cols % (threads * kPanelDepth) == 0;
+    const bool shares_runs = threads > 1 && cuts_badly && is_balanced;
     const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);
     const Index stride = stride_of_sums<T>(height);
