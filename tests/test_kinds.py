@@ -92,6 +92,22 @@ def test_gaussian_products_that_take_several_panels_through_blas(rng, dtype):
     assert_close(Y @ S, Y @ M)
 
 
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.int8])
+def test_threads_make_their_own_strips_of_signs(rng, kind, dtype):
+    S = kind(203, 2**40, seed=2)[:, 13:540_000]
+    X = np.zeros((3, S.shape[1]), dtype)
+    used = np.append(rng.choice(S.shape[1] - 1, 200, replace=False), S.shape[1] - 1)
+    X[:, used] = rng.integers(-9, 10, (3, used.size))
+    expected = X[:, used] @ np.hstack([S[:, j : j + 1].toarray() for j in used]).T
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    assert_close(alone, expected)
+    for threads in (2, 5):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(X), alone)
+
+
 @pytest.mark.parametrize(
     ("k", "nnz"), [(1, None), (5, None), (9, 8), (64, 1), (100, 13), (257, None), (40, 40)]
 )

@@ -105,34 +105,60 @@ private:
         return {out.data, out.stride};
     }
 
+    // The words of a block, which `spare` has room for unless they are kept.
+    Rows<const Word> block_words(const Block& block, Word* spare) const {
+        const Index first = block.first_column / per_word_ * k() + block.first_row;
+        if (is_kept_) return {kept().data() + first, k()};
+        const Index count = ceil_div(block.first_column % per_word_ + block.columns, per_word_);
+        const Index together = block.rows == k() ? count : 1;
+        for (Index c = 0; c < count; c += together) {
+            generate(first + c * k(), together * block.rows, spare + c * block.rows);
+        }
+        return {spare, block.rows};
+    }
+
+    // The outputs from `first_row` on.
+    template <class T>
+    void multiply_strip(Kernel<T> kernel, const Source& in, const Target& out, Index first_row,
+                        const Product& product, bool accumulate) const {
+        const Index together = kernels::active<kernels::PackedSigns<T>>().together;
+        const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * out.cols);
+        for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
+            const Block block{first_row, out.cols, product.first_column + start, stop - start};
+            const kernels::SignWords signs{block_words(block, spare.data()), bits_};
+            const Index cost =
+                (block.columns + out.cols + block.columns * out.cols / 64) * kSizeOf<T>;
+            const bool adds = accumulate || start > 0;
+            const auto apply = [&](Rows<const T> x, Rows<T> y, Index count) {
+                kernel(x, signs, block.first_column % per_word_, static_cast<T>(scale_), y,
+                       {count, block.columns, out.cols}, adds);
+            };
+            for_each_row_block<T>(
+                in.col_range(start, stop), out, product.inspected_if(stop == in.cols),
+                {block.columns, out.cols, 0, 0, cost, 0, adds, together, out.cols < k()}, apply);
+        });
+    }
+
+    // Threads take strips of the outputs where parting the vectors would leave lanes empty. Each
+    // converts the input and makes the words for itself, so that nothing passes between caches.
     template <class T>
     void multiply_packed(Kernel<T> kernel, const Source& in, const Target& out,
                          const Product& product) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        // Threads take strips of the outputs where parting the vectors would leave lanes empty.
-        const bool by_strips = table.shares_lanes && in.rows <= table.together && k() >= 128;
-        const Index width = by_strips ? larger(64, round_up(ceil_div(k(), num_threads()), 8)) : k();
-        const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * k());
-        for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
-            const Source part = in.col_range(start, stop);
-            const Index first = product.first_column + start;
-            const Index skipped = first % per_word_;
-            const Word* signs = words(first / per_word_ * k(),
-                                      ceil_div(skipped + part.cols, per_word_) * k(), spare.data());
-            const Index cost = (part.cols + k() + part.cols * k() / 64) * kSizeOf<T>;
-            const Index strip_cost = part.cols * width * bits_ * (4 + smaller(in.rows, 16)) / 12;
-            const auto apply = [&](Rows<const T> x, Rows<T> y, Index count) {
-                parallel_for(
-                    {ceil_div(k(), width), strip_cost, 0, false}, [&](Index from, Index to) {
-                        const Index row = from * width;
-                        kernel(x, {{signs + row, k()}, bits_}, skipped, static_cast<T>(scale_),
-                               {y.data + row, y.stride},
-                               {count, part.cols, smaller(to * width, k()) - row}, start > 0);
-                    });
-            };
-            for_each_row_block<T>(
-                part, out, product.inspected_if(stop == in.cols),
-                {part.cols, k(), 0, 0, cost, 0, start > 0, table.together, width < k()}, apply);
+        if (!table.shares_lanes || in.rows > table.together || k() < 128) {
+            return multiply_strip<T>(kernel, in, out, 0, product, false);
+        }
+        const Index width = larger(64, round_up(ceil_div(k(), num_threads()), 8));
+        prepare();
+        for_each_step(in.cols, 16 * columns_per_pass(), [&](Index start, Index stop) {
+            const Index cost = (stop - start) * width * bits_ * (4 + smaller(in.rows, 16)) / 12;
+            Product part = product.inspected_if(stop == in.cols);
+            part.first_column += start;
+            parallel_for({ceil_div(k(), width), cost, 0, false}, [&](Index from, Index to) {
+                multiply_strip<T>(kernel, in.col_range(start, stop),
+                                  out.col_range(from * width, smaller(to * width, k())),
+                                  from * width, part, start > 0);
+            });
         });
     }
 
