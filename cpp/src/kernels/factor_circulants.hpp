@@ -70,7 +70,7 @@ template <class T, class Run, int... i>
 
 // The matrix of kSequences[which]. Positions count from the middle of a block, so that reversing
 // the block just negates its odd part.
-// A strip is a cache line wide, since so many rows leave the L1 cache before the next has its turn.
+// It takes two narrow vectors of each row: a line may leave the L1 cache before the next strip.
 template <class T, int which, int columns = smaller(2, kCacheLine / kVectorBytes)>
 class Circulants {
 public:
