@@ -85,26 +85,6 @@ private:
         });
     }
 
-    const Word* words(Index first, Index count, Word* spare) const {
-        if (is_kept_) return kept().data() + first;
-        generate(first, count, spare);
-        return spare;
-    }
-
-    template <class T>
-    Rows<const T> expand(const Block& block, Rows<T> out) const {
-        const auto expand_words = kernels::active<kernels::PackedSigns<T>>().expand[bits_ - 1];
-        const Scratch<Word> spare(block.rows);
-        Index first = block.first_column / per_word_ * k() + block.first_row;
-        Index place = block.first_column % per_word_;
-        for (Index j = 0; j < block.columns; j += per_word_ - place, place = 0, first += k()) {
-            expand_words(words(first, block.rows, spare.data()), block.rows, place,
-                         smaller(per_word_ - place, block.columns - j), static_cast<T>(scale_),
-                         {out.data + j * out.stride, out.stride});
-        }
-        return {out.data, out.stride};
-    }
-
     // The words of a block, which `spare` has room for unless they are kept.
     Rows<const Word> block_words(const Block& block, Word* spare) const {
         const Index first = block.first_column / per_word_ * k() + block.first_row;
@@ -115,6 +95,20 @@ private:
             generate(first + c * k(), together * block.rows, spare + c * block.rows);
         }
         return {spare, block.rows};
+    }
+
+    template <class T>
+    Rows<const T> expand(const Block& block, Rows<T> out) const {
+        const auto expand_words = kernels::active<kernels::PackedSigns<T>>().expand[bits_ - 1];
+        const Scratch<Word> spare(block.rows);
+        Index place = block.first_column % per_word_;
+        for (Index j = 0; j < block.columns; j += per_word_ - place, place = 0) {
+            const Block column{block.first_row, block.rows, block.first_column + j, 1};
+            expand_words(block_words(column, spare.data()).data, block.rows, place,
+                         smaller(per_word_ - place, block.columns - j), static_cast<T>(scale_),
+                         {out.data + j * out.stride, out.stride});
+        }
+        return {out.data, out.stride};
     }
 
     // The outputs from `first_row` on.
