@@ -146,6 +146,18 @@ def test_sparse_sign_without_zeros_is_the_same_kept_or_not(isa, rng, dtype, k):
             S.transform(X)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8])
+@pytest.mark.parametrize(("d", "n"), [(21, 5003), (300, 1024), (20001, 67)])
+def test_a_short_sparse_sign_with_zeros_in_either_order(isa, rng, dtype, d, n):
+    S, X = jl.SparseSign(3, d + 5, nnz=2, seed=1)[:, 5:], random_array(rng, (n, d), dtype)
+    expected = S.transform(X)
+    assert_close(expected, X @ S.toarray().T)
+    assert_array_equal(S.transform(X[-1]), expected[-1])
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(np.asfortranarray(X)), expected)
+
+
 def test_sparse_sign_blocks_and_columns_are_independent():
     M = jl.SparseSign(32, 100_000, seed=5).toarray().reshape(8, 4, -1)
     outcomes = 2 * np.abs(M).argmax(axis=1) + (M.sum(axis=1) > 0)
