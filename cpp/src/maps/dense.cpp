@@ -36,7 +36,9 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
     const Index width = smaller(
         out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);
-    const Index stride = padded_stride<T>(round_up(width, kCacheLine / kSizeOf<T>));
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    // Padded, a few outputs' entries would take longer to read than the vectors do.
+    const Index stride = 2 * width <= line ? width : padded_stride<T>(round_up(width, line));
     // A narrow panel is made deep, so that each vector is read in long pieces.
     const Index runs = few ? 1 : larger(1, kPanelBytes / 2 / (kPanelDepth * stride * kSizeOf<T>));
     const Index depth = smaller(in.cols, runs * kPanelDepth);
