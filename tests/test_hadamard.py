@@ -235,6 +235,32 @@ def test_a_large_output_that_is_used_again(rng, n):
     assert np.array_equal(out, jl.fwht(x, norm="ortho", out=x))
 
 
+@pytest.mark.parametrize(
+    ("count", "n", "kept", "dtype"),
+    [
+        (1, 256, 256, np.float32),
+        (3, 2048, 2048, np.float64),
+        (1, 1536, 1536, np.float32),
+        (2, 344, 344, np.float32),
+        (1, 1024, 700, np.float32),
+        (1, 160, 160, np.int8),
+    ],
+)
+def test_large_slabs_in_an_output_that_is_used_again(rng, count, n, kept, dtype):
+    result = np.dtype(np.float64 if dtype is np.int8 else dtype)
+    width = 2**26 // (count * n * result.itemsize) + 3
+    x = rng.integers(-3, 4, (count, kept, width), np.int8).astype(dtype)
+    expected = explicit_matrix(n)[:, :kept].astype(result) @ x.astype(result)
+    # Rows start at one place in their cache lines, and then each at another.
+    for threads, margin in [(1, 13), (3, 10)]:
+        jl.set_num_threads(threads)
+        room = np.full((count, n, width + margin), 0.5, result)
+        inside = room[..., 5 : 5 + width]
+        assert np.array_equal(jl.fwht(x, n, axis=1, out=inside), expected)
+        inside[...] = 0.5
+        assert np.all(room == 0.5)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("n", [128, 256, 1536])
 def test_a_slab_larger_than_the_caches(rng, dtype, n):

@@ -2,10 +2,9 @@
 
 #include <algorithm>
 
-#include "jlfast/runtime.hpp"
 #include "runtime/parallel.hpp"
-#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
+#include "runtime/streaming.hpp"
 
 namespace jlfast {
 namespace {
@@ -43,10 +42,7 @@ void stream_rows(const SlabTransform<T>& transform, const T* in, T* out, Index c
         left = rest + rows * n;
     }
     std::copy_n(waiting, left, out);
-#ifdef __x86_64__
-    // The fences of C++ need not order such stores before another thread's loads.
-    __builtin_ia32_sfence();
-#endif
+    finish_streaming();
 }
 
 }  // namespace
@@ -68,17 +64,6 @@ void convert_batch(const SlabTransform<T>& transform, const Source& in, T* out) 
             transform.few_rows(rows, rows, results, count, ahead);
         }
     });
-}
-
-bool suits_streaming(const void* out, Index bytes) {
-    // A smaller output may still be in the last cache when it is next used.
-    if (bytes < 64 * kMiB) return false;
-    // The gain is measured on Ice Lake and Zen 3. Only Intel's later cores are trusted to share it.
-    const bool is_from_ice_lake_on =
-        best_isa() == Isa::Avx512 && !is_amd_processor() && !is_skylake_server();
-    if (!is_from_ice_lake_on && !is_zen_3()) return false;
-    // The system clears a new page on its first use, which leaves it in cache.
-    return active_isa() != Isa::Baseline && is_resident(static_cast<const char*>(out) + bytes / 2);
 }
 
 template <class T>

@@ -11,10 +11,7 @@ namespace jlfast {
 template <class T>
 void convert_batch(const SlabTransform<T>& transform, const Source& in, T* out);
 
-// Whether an output is written quicker past the caches, which spares reading it first.
-bool suits_streaming(const void* out, Index bytes);
-
-// Writes it so, from packed rows that lie elsewhere.
+// Writes past the caches, from packed rows that lie elsewhere.
 template <class T>
 void stream_batch(const SlabTransform<T>& transform, const T* in, T* out, Index count);
 

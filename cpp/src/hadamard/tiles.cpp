@@ -1,9 +1,11 @@
 #include "hadamard/tiles.hpp"
 
 #include "kernels/dispatch.hpp"
+#include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
+#include "runtime/streaming.hpp"
 
 namespace jlfast {
 namespace {
@@ -16,6 +18,9 @@ constexpr Index kBandBytes = 2 * kMiB;
 // One pass takes this many rows. More would make a tile's pieces too short to stream.
 constexpr Index kMaxTileRows = 128;
 constexpr int kMaxTileBits = floor_log2(kMaxTileRows);
+// A band that is held in scratch may be larger, since its rows fall evenly on the cache's sets.
+constexpr Index kHeldBytes = 4 * kMiB;
+constexpr Index kMaxHeldRows = kHeldBytes / (2 * kKiB);
 
 // One pass takes groups of `factor.order * radix` rows, which lie `distance` rows apart.
 struct Pass {
@@ -44,6 +49,14 @@ void transform_tile(const Pass& pass, Rows<const T> in, Rows<T> out, Index width
         multiply(pass.factor, {in.data + row * in.stride, radix * in.stride},
                  {out.data + row * out.stride, radix * out.stride}, width, scale);
     }
+}
+
+// The rows of `piece`, and zeros up to `height`: in place if they can be read there.
+template <class T>
+Rows<const T> whole_rows(const Source& piece, Index height, Rows<T> spare) {
+    if (piece.rows == height) return readable_rows(piece, spare);
+    copy_padded(piece, matrix_of(spare, height, piece.cols));
+    return {spare.data, spare.stride};
 }
 
 // Where the output must be fetched too, longer pieces gain more on Zen 3 than leaving L2 loses.
@@ -76,11 +89,7 @@ void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T s
             Source piece = in.row_range(smaller(row, in.rows), in.rows).col_range(first, last);
             piece.rows = smaller(height, ceil_div(piece.rows, distance));
             piece.row_stride *= distance;
-            if (piece.rows < height || !piece.has_rows_of<T>()) {
-                copy_padded(piece, matrix_of(work, height, piece.cols));
-                piece = matrix_of(work, height, piece.cols);
-            }
-            transform_tile(pass, piece.as_rows<const T>(),
+            transform_tile(pass, whole_rows(piece, height, work),
                            {out.data + row * out.stride + first, distance * out.stride}, piece.cols,
                            scale, work);
         }
@@ -103,6 +112,79 @@ void several_passes(const Source& in, Rows<T> out, Index rows, Index n, T scale,
     if (has_factor) tiled_pass({distance, 1, factor}, from, out, rows, scale);
 }
 
+// Both passes over a band. It lies in `held` as parts of `last.distance` rows, which start `apart`.
+template <class T>
+void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<T> held,
+                 Index apart) {
+    const auto stream = kernels::active<kernels::Elements<T>>().stream;
+    const Index height = last.distance;
+    const Index parts = last.factor.order * last.radix;
+    for (Index i = 0; i < parts; ++i) {
+        const Rows<T> part{held.data + i * apart, held.stride};
+        const Source piece =
+            in.row_range(smaller(i * height, in.rows), smaller((i + 1) * height, in.rows));
+        transform_tile({1, height, kNoFactor}, whole_rows(piece, height, part), part, in.cols, T{1},
+                       part);
+    }
+    for (Index row = 0; row < height; ++row) {
+        const Rows<T> group{held.data + row * held.stride, apart};
+        const Rows<T> to{out.data + row * out.stride, height * out.stride};
+        // Only whole lines can go past the caches.
+        for (Index i = 0; i < parts; ++i) {
+            for (const T* edge : {to.data + i * to.stride, to.data + i * to.stride + in.cols}) {
+                if (values_into_line(edge) != 0) __builtin_prefetch(edge, 0, 2);
+            }
+        }
+        transform_tile(last, {group.data, apart}, group, in.cols, scale, group);
+        // Such stores are slow where rows take turns in pieces of under 512 bytes.
+        stream({group.data, apart}, to, parts, in.cols);
+    }
+}
+
+// Holds a band of columns in scratch between two passes, so that memory is read and written once.
+template <class T>
+void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                     SmallFactor factor) {
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    const Index rows = factor.order * shape.n;
+    // Eight rows fill the registers, so powers of eight take the fewest trips through them.
+    const Index height =
+        factor.order > 1 ? smaller(shape.n, kMaxTileRows) : smaller(shape.n / 8, 64);
+    const Index band = smaller(kPage, kHeldBytes / rows) / kCacheLine * line;
+    const Index skew = values_into_line(out.data);
+    const Index across = ceil_div(in.cols + skew, band);
+    const Index stride = padded_stride<T>(band);
+    const Index apart = padded_stride<T>(height * stride);
+    const Index size = rows / height * apart;
+    const Index bytes = size * kSizeOf<T>;
+    const Workload bands{shape.count * across, bytes * transform_weight(factor), bytes, false};
+    parallel_for(bands, [&](Index begin, Index end) {
+        const Scratch<T> scratch(size);
+        for (Index task = begin; task < end; ++task) {
+            const Index top = task / across * rows;
+            const Index start = task % across * band - skew;
+            const Index first = larger(start, 0);
+            stream_band<T>(
+                {height, shape.n / height, factor},
+                in.row_range(top, in.rows).col_range(first, smaller(start + band, in.cols)),
+                {out.data + top * out.stride + first, out.stride}, scale,
+                {scratch.data() + first - start, stride}, apart);
+        }
+        finish_streaming();
+    });
+}
+
+template <class T>
+bool suits_streamed_passes(const Source& in, Rows<T> out, Index count, Index rows) {
+    const Index row_bytes = in.cols * kSizeOf<T>;
+    // Only on Zen 3 is the gain measured. It needs a quick L3 cache.
+    if (!is_zen_3() || rows > kMaxHeldRows || row_bytes < kPage) return false;
+    // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
+    const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
+    return (rows <= 512 || is_crowded || !in.has_rows_of<T>()) &&
+           suits_streaming(out.data, count * rows * row_bytes);
+}
+
 }  // namespace
 
 template <class T>
@@ -112,10 +194,13 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     if (factor.order * shape.n <= kMaxTileRows || shape.n == 1) {
         return tiled_pass({1, shape.n, factor}, in, out, rows, scale);
     }
+    const bool is_in_place = distance_in_bytes(in.data, out.data) == 0;
+    if (!is_in_place && suits_streamed_passes(in, out, shape.count, factor.order * shape.n)) {
+        return streamed_passes(in, out, shape, scale, factor);
+    }
     const Index band = kBandBytes / rows / kCacheLine * kCacheLine / kSizeOf<T>;
     // Short pieces would stream badly, and a small array stays in cache whole.
-    const bool suits_bands = distance_in_bytes(in.data, out.data) == 0 &&
-                             band * kSizeOf<T> >= kKiB && shape.width >= 12 * band;
+    const bool suits_bands = is_in_place && band * kSizeOf<T> >= kKiB && shape.width >= 12 * band;
     if (!suits_bands) return several_passes(in, out, rows, shape.n, scale, factor);
     const Index skew = values_into_line(out.data);
     const Workload bands{ceil_div(shape.width + skew, band), 2 * kBandBytes, kTileBytes, false};

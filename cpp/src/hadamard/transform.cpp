@@ -14,6 +14,7 @@
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 #include "runtime/scratch.hpp"
+#include "runtime/streaming.hpp"
 
 namespace jlfast {
 namespace {

@@ -195,6 +195,24 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
 }
 
 template <class T>
+void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
+        const auto copy = [&](Index begin, Index end) {
+            for_each_vector<T>(end - begin, [&](Index at, auto lanes) {
+                lanes.store(out.data + begin + at, lanes.load(in.data + begin + at));
+            });
+        };
+        const Index first = smaller(count, (line - values_into_line(out.data)) % line);
+        const Index last = count - (count - first) % line;
+        copy(0, first);
+        write_past_caches(reinterpret_cast<const char*>(in.data + first),
+                          reinterpret_cast<char*>(out.data + first), (last - first) * kSizeOf<T>);
+        copy(last, count);
+    }
+}
+
+template <class T>
 bool all_finite(Rows<const T> in, Index rows, Index count) {
     // Zero times x is zero for a finite x, and NaN otherwise. Four sums hide the latency.
     Vec<T> sums[4] = {};
@@ -234,7 +252,8 @@ T squared_distance(const T* a, const T* b, Index count, T scale) {
 }
 
 template <class T>
-constexpr Elements<T> kTable{convert<T>, transpose<T>, all_finite<T>, squared_distance<T>};
+constexpr Elements<T> kTable{convert<T>, transpose<T>, stream<T>, all_finite<T>,
+                             squared_distance<T>};
 
 }  // namespace
 

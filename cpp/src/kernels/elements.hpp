@@ -22,6 +22,9 @@ struct Elements {
     // lies `ahead` values further on.
     void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead);
 
+    // Copies rows, and writes their whole cache lines past the caches. See finish_streaming.
+    void (*stream)(Rows<const T> in, Rows<T> out, Index rows, Index count);
+
     bool (*all_finite)(Rows<const T> in, Index rows, Index count);
 
     // The sum of (scale * (a[i] - b[i]))^2.

@@ -110,6 +110,20 @@ JLFAST_INLINE void store(T* address, Vec<T> value) {
     *reinterpret_cast<typename VectorOf<T>::Unaligned*>(address) = value;
 }
 
+// Copies whole cache lines, without reading them first or keeping them.
+JLFAST_INLINE void write_past_caches(const char* from, char* to, Index bytes) {
+#pragma GCC unroll 1
+    for (Index at = 0; at < bytes; at += kVectorBytes) {
+#ifdef JLFAST_AVX512
+        _mm512_stream_si512(reinterpret_cast<__m512i*>(to + at), read<__m512i>(from + at));
+#elif defined(JLFAST_AVX2)
+        _mm256_stream_si256(reinterpret_cast<__m256i*>(to + at), read<__m256i>(from + at));
+#else
+        __builtin_memcpy(to + at, from + at, kVectorBytes);
+#endif
+    }
+}
+
 template <class T>
 JLFAST_INLINE Vec<T> splat(T value) {
     return value - Vec<T>{};

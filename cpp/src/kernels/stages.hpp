@@ -38,19 +38,6 @@ JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
                        [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
 }
 
-JLFAST_INLINE void write_past_caches(const char* from, char* to, Index bytes) {
-#pragma GCC unroll 1
-    for (Index at = 0; at < bytes; at += kVectorBytes) {
-#ifdef JLFAST_AVX512
-        _mm512_stream_si512(reinterpret_cast<__m512i*>(to + at), read<__m512i>(from + at));
-#elif defined(JLFAST_AVX2)
-        _mm256_stream_si256(reinterpret_cast<__m256i*>(to + at), read<__m256i>(from + at));
-#else
-        __builtin_memcpy(to + at, from + at, kVectorBytes);
-#endif
-    }
-}
-
 // Fetches ahead during work on `vectors` vectors, which is one of `passes` over them.
 template <int vectors, int passes>
 JLFAST_INLINE void prefetch(Lookahead& ahead) {

@@ -1,0 +1,28 @@
+// Writing a large output past the caches, which spares reading it first.
+#pragma once
+
+#include "jlfast/runtime.hpp"
+#include "runtime/processor.hpp"
+#include "runtime/scratch.hpp"
+
+namespace jlfast {
+
+inline bool suits_streaming(const void* out, Index bytes) {
+    // A smaller output may still be in the last cache when it is next used.
+    if (bytes < 64 * kMiB) return false;
+    // The gain is measured on Ice Lake and Zen 3. Only Intel's later cores are trusted to share it.
+    const bool is_from_ice_lake_on =
+        best_isa() == Isa::Avx512 && !is_amd_processor() && !is_skylake_server();
+    if (!is_from_ice_lake_on && !is_zen_3()) return false;
+    // The system clears a new page on its first use, which leaves it in cache.
+    return active_isa() != Isa::Baseline && is_resident(static_cast<const char*>(out) + bytes / 2);
+}
+
+// The fences of C++ need not order such stores before another thread's loads.
+inline void finish_streaming() {
+#ifdef __x86_64__
+    __builtin_ia32_sfence();
+#endif
+}
+
+}  // namespace jlfast
