@@ -4,7 +4,6 @@
 #include "hadamard/small_matrices.hpp"
 #include "hadamard/tiles.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/scratch.hpp"
 
@@ -17,9 +16,6 @@ SlabTransform<T>::SlabTransform(Index n, T scale, bool transposed)
 template <class T>
 void SlabTransform<T>::operator()(Rows<const T> in, Rows<T> out, Index count, Index width) const {
     if (has_small_factor() && in.stride == width && out.stride == width) {
-        if (width == 1 && count > 1 && n_ == factor_.order) {
-            return side_by_side(in.data, out.data, count);
-        }
         const Index bytes = n_ * width * kSizeOf<T>;
         if (bytes <= (count * bytes > kCachedBytes ? kCacheBlockBytes / 2 : kCacheBlockBytes)) {
             return in_cache(in.data, out.data, count, width);
@@ -83,27 +79,12 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
                 auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
                 ahead.second = distance_in_bytes(in, out);
                 T* between = is_staged ? aligned.data() : out + first * size;
-                packed(in + first * size, between, {slabs * factor_.order, power, width}, 1, false);
-                multiply(factor_, between, out + first * size, power * width, slabs, scale_, ahead);
-            }
-        });
-}
-
-// Rows as short as the small factor are transposed a few at a time, while the next are fetched.
-template <class T>
-void SlabTransform<T>::side_by_side(const T* in, T* out, Index count) const {
-    const auto transpose = kernels::active<kernels::Elements<T>>().transpose;
-    const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
-    const Index together = 4 * kLine;
-    parallel_for(
-        {count, n_ * kSizeOf<T> * (1 + transform_weight(factor_))}, [&](Index begin, Index end) {
-            const Scratch<T> columns(n_ * together);
-            for (Index first = begin; first < end; first += together) {
-                const Index rows = smaller(together, end - first);
-                auto ahead = look_ahead(out + first * n_, rows * n_);
-                transpose({in + first * n_, n_}, {columns.data(), rows}, rows, n_, together * n_);
-                multiply(factor_, columns.data(), columns.data(), rows, 1, scale_, ahead);
-                transpose({columns.data(), rows}, {out + first * n_, n_}, n_, rows, 0);
+                const T* from = in + first * size;
+                if (power > 1 || is_staged) {
+                    packed(from, between, {slabs * factor_.order, power, width}, 1, false);
+                    from = between;
+                }
+                multiply(factor_, from, out + first * size, power * width, slabs, scale_, ahead);
             }
         });
 }

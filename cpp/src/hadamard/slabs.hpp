@@ -41,7 +41,6 @@ private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
 
     void in_cache(const T* in, T* out, Index count, Index width) const;
-    void side_by_side(const T* in, T* out, Index count) const;
 
     Index n_;
     kernels::SmallFactor factor_;

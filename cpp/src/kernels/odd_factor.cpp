@@ -144,22 +144,33 @@ JLFAST_INLINE void rearrange(const T* from, T* to, Index count, Index order, Ind
     const auto at = [=](bool side_by_side, Index matrix, Index row) {
         return side_by_side ? row * stride + matrix * width : (matrix * order + row) * width;
     };
-    constexpr int side = kLanes<T> / width;
+    constexpr int across = kLanes<T> / width;
     Index matrix = 0;
-    // Every order is a multiple of four, so squares this small cover it.
-    if constexpr (side * width == kLanes<T> && side <= 4) {
-        for (; matrix + side <= count; matrix += side) {
-            prefetch<side, 1>(ahead);
+    if constexpr (across * width == kLanes<T>) {
+        // Every order is a multiple of four, so squares this small cover it.
+        constexpr int side = smaller(across, 4);
+        constexpr int bytes = side * width * sizeof(T);
+        for (; matrix + across <= count; matrix += across) {
+            prefetch<across, 1>(ahead);
             for (Index row = 0; row < order; row += side) {
-                const auto place = [=](bool side_by_side, int i) {
-                    return side_by_side ? at(true, matrix, row + i) : at(false, matrix + i, row);
+                const auto piece = [=](int i, int part) {
+                    return at(false, matrix + part * side + i, row);
                 };
-                Vec<T> square[side];
+                Vec<T> squares[side];
                 JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) square[i] = load(from + place(!to_side_by_side, i));
-                transpose_square<T, width>(square);
+                for (int i = 0; i < side; ++i) {
+                    squares[i] =
+                        to_side_by_side
+                            ? join<T, bytes>([=](int part) { return from + piece(i, part); })
+                            : load(from + at(true, matrix, row + i));
+                }
+                transpose_square<T, width, side>(squares);
                 JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) store(to + place(to_side_by_side, i), square[i]);
+                for (int i = 0; i < side; ++i) {
+                    to_side_by_side
+                        ? store(to + at(true, matrix, row + i), squares[i])
+                        : split<bytes>(squares[i], [=](int part) { return to + piece(i, part); });
+                }
             }
         }
     }

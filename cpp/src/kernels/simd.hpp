@@ -299,6 +299,14 @@ JLFAST_INLINE Vec<T> join(Piece piece) {
     }
 }
 
+// The reverse of `join`.
+template <int bytes, class V, class Piece>
+JLFAST_INLINE void split(V value, Piece piece) {
+    JLFAST_UNROLL
+    for (int i = 0; i < kVectorBytes / bytes; ++i)
+        __builtin_memcpy(piece(i), reinterpret_cast<const char*>(&value) + i * bytes, bytes);
+}
+
 // Stops the compiler from moving the computation of `value` past that of later such values.
 template <class V>
 JLFAST_INLINE V in_order(V value) {

@@ -16,20 +16,20 @@ struct AlternateRuns {
 };
 
 // Transposes a square whose entries are `width` lanes each. Each step exchanges one bit of the
-// entry's number with the same bit of the row's.
-template <class T, int width = 1, int step = 1>
+// entry's number with the same bit of the row's. Smaller squares lie side by side in their rows.
+template <class T, int width = 1, int side = kLanes<T> / width, int step = 1>
 JLFAST_INLINE void transpose_square(Vec<T>* rows) {
     constexpr int run = step * width;
-    if constexpr (run < kLanes<T>) {
+    if constexpr (step < side) {
         JLFAST_UNROLL
-        for (int row = 0; row < kLanes<T> / width; ++row) {
+        for (int row = 0; row < side; ++row) {
             if ((row & step) != 0) continue;
             const Vec<T> upper = rows[row];
             const Vec<T> lower = rows[row + step];
             rows[row] = shuffle<AlternateRuns<run, false>>(upper, lower);
             rows[row + step] = shuffle<AlternateRuns<run, true>>(upper, lower);
         }
-        transpose_square<T, width, 2 * step>(rows);
+        transpose_square<T, width, side, 2 * step>(rows);
     }
 }
 
