@@ -68,6 +68,7 @@ def _sweeps() -> Iterator[tuple[str, list[Case]]]:
     lengths = [64 * order for order in range(12, 181, 8)]
     yield "fwht/m", [Case(ELEMENTS // d, d, d, None) for d in lengths]
     yield "fwht/short", [Case(ELEMENTS // d, d, d, None) for d in range(16, 65, 4)]
+    yield "fwht/large", [Case(6 * ELEMENTS // d, d, d, None) for d in POWERS[2:13:2]]
     for d in (64, 1536):
         yield f"fwht/n/{d}", [Case(n, d, d, None) for n in BATCHES if n * d <= 2**26]
     for kind in (jl.SRHT, jl.SparseSign, jl.FJLT, jl.Rademacher, jl.Achlioptas, jl.Gaussian):
