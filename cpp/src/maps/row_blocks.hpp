@@ -84,6 +84,8 @@ inline constexpr Index kMostLines = 4;
 // Longer pieces come quicker, but on Intel's servers, spilling to the L3 cache costs more than two
 // lines lose. On Skylake, it costs more than a single line loses.
 inline Index lines_per_piece(Index bytes) {
+    // On Zen 3, more would push each other out of the L3 cache.
+    if (bytes >= kMiB && is_zen_3()) return 2;
     const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (bytes + 1)));
     if (is_amd_processor() || (in_l2 == 1 && !is_skylake_server())) return kMostLines;
     return smaller(in_l2, kMostLines);
