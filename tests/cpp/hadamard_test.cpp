@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "hadamard/batches.hpp"
+#include "hadamard/tiles.hpp"
 #include "support.hpp"
 
 namespace jlfast::test {
@@ -91,6 +92,27 @@ TEST_P(Hadamard, StreamingWritesEveryResultAndNothingElse) {
     }
     for (Index offset = 0; offset < 16; ++offset) check_streaming<float>(256, 33, offset);
     check_streaming<float>(1024, 1001, 5);
+}
+
+template <class T>
+void check_streamed_passes(Index n, Index width, Index offset) {
+    const auto x = small_integers<T>(2 * n * width);
+    std::vector<T> expected(offset + x.size() + 64, T{0.5});
+    std::vector<T> streamed = expected;
+    fwht(view(x.data(), {2, n, width}), view(expected.data() + offset, {2, n, width}),
+         {1, Norm::Forward});
+    const kernels::SmallFactor factor{small_factor_order(n), false};
+    streamed_passes<T>(matrix_of<const T>({x.data(), width}, 2 * n, width),
+                       {streamed.data() + offset, width}, {2, n / factor.order, width},
+                       static_cast<T>(1.0 / static_cast<double>(n)), factor);
+    ASSERT_TRUE(streamed == expected) << n << " x " << width << " at " << offset;
+}
+
+TEST_P(Hadamard, StreamedPassesWriteEveryResultAndNothingElse) {
+    for (const Index n : {160, 256, 344, 1536, 2048}) {
+        check_streamed_passes<float>(n, n < 2048 ? 1027 : 528, n % 7);
+        check_streamed_passes<double>(n, n < 1536 ? 520 : 341, n % 5);
+    }
 }
 
 // The value of a half-precision number, by IEEE 754's definition.

@@ -141,7 +141,19 @@ void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<
     }
 }
 
-// Holds a band of columns in scratch between two passes, so that memory is read and written once.
+template <class T>
+bool suits_streamed_passes(const Source& in, Rows<T> out, Index count, Index rows) {
+    const Index row_bytes = in.cols * kSizeOf<T>;
+    // Only on Zen 3 is the gain measured. It needs a quick L3 cache.
+    if (!is_zen_3() || rows > kMaxHeldRows || row_bytes < kPage) return false;
+    // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
+    const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
+    return (rows <= 512 || is_crowded || !in.has_rows_of<T>()) &&
+           suits_streaming(out.data, count * rows * row_bytes);
+}
+
+}  // namespace
+
 template <class T>
 void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                      SmallFactor factor) {
@@ -175,19 +187,6 @@ void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, 
 }
 
 template <class T>
-bool suits_streamed_passes(const Source& in, Rows<T> out, Index count, Index rows) {
-    const Index row_bytes = in.cols * kSizeOf<T>;
-    // Only on Zen 3 is the gain measured. It needs a quick L3 cache.
-    if (!is_zen_3() || rows > kMaxHeldRows || row_bytes < kPage) return false;
-    // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
-    const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
-    return (rows <= 512 || is_crowded || !in.has_rows_of<T>()) &&
-           suits_streaming(out.data, count * rows * row_bytes);
-}
-
-}  // namespace
-
-template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   SmallFactor factor) {
     const Index rows = shape.count * factor.order * shape.n;
@@ -213,6 +212,9 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     });
 }
 
+template void streamed_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
+template void streamed_passes(const Source&, Rows<double>, kernels::PackedShape, double,
+                              SmallFactor);
 template void tiled_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
 template void tiled_passes(const Source&, Rows<double>, kernels::PackedShape, double, SmallFactor);
 
