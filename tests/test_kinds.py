@@ -92,6 +92,20 @@ def test_gaussian_products_that_take_several_panels_through_blas(rng, dtype):
     assert_close(Y @ S, Y @ M)
 
 
+@pytest.mark.parametrize("k", [3, 9, 100, 203])
+def test_gaussian_maps_too_long_to_keep(rng, k):
+    S = jl.Gaussian(k, 2**23 // k + 5, seed=3)
+    X = rng.standard_normal((3, S.shape[1]))
+    matrix = S.toarray()
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    assert_close(alone, X @ matrix.T)
+    assert_close(S.T @ alone.T, matrix.T @ alone.T)
+    jl.set_num_threads(3)
+    assert_array_equal(S.transform(X), alone)
+    assert_array_equal(S.transform(X[:1]), alone[:1])
+
+
 @pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
 @pytest.mark.parametrize("dtype", [np.float32, np.int8])
 def test_threads_make_their_own_strips_of_signs(rng, kind, dtype):

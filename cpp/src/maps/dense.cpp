@@ -33,12 +33,15 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                    const Product& product) {
     // Strips spare the threads a wait for each panel, if there are enough to go round.
     const bool few = in.rows < (out.cols >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
-    const Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
+    Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
+    if (!product.adjoint && in.rows < 64 && !kind.gains_from_strips(share)) share = out.cols;
     const Index width = smaller(
         out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);
     constexpr Index line = kCacheLine / kSizeOf<T>;
-    // Padded, a few outputs' entries would take longer to read than the vectors do.
-    const Index stride = 2 * width <= line ? width : padded_stride<T>(round_up(width, line));
+    // Without gaps, short columns are quicker to read, and whole ones can be made in one go. Long
+    // ones of a round length would crowd the cache.
+    const bool is_packed = width == out.cols && (width <= 64 || (few && width % 64 != 0));
+    const Index stride = is_packed ? width : padded_stride<T>(round_up(width, line));
     // A narrow panel is made deep, so that each vector is read in long pieces.
     const Index runs = few ? 1 : larger(1, kPanelBytes / 2 / (kPanelDepth * stride * kSizeOf<T>));
     const Index depth = smaller(in.cols, runs * kPanelDepth);

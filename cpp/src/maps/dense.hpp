@@ -27,6 +27,9 @@ public:
                                                     Rows<float> spare) const = 0;
     [[nodiscard]] virtual Rows<const double> columns(const Block& block,
                                                      Rows<double> spare) const = 0;
+
+    // Whether so many rows of each column are made clearly quicker than all of them.
+    [[nodiscard]] virtual bool gains_from_strips(Index /*rows*/) const { return true; }
 };
 
 }  // namespace jlfast

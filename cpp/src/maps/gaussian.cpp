@@ -44,6 +44,11 @@ public:
         return {spare.data, spare.stride};
     }
 
+    // Normals come in groups of 64, and a strip that starts inside one takes one more.
+    [[nodiscard]] bool gains_from_strips(Index rows) const override {
+        return k() * d() <= kMaxKeptEntries || k() % 64 == 0 || k() >= rows + 96;
+    }
+
     void prepare() const override {
         if (k() * d() <= kMaxKeptEntries) kept();
     }
