@@ -198,17 +198,12 @@ template <class T>
 void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
-        const auto copy = [&](Index begin, Index end) {
-            for_each_vector<T>(end - begin, [&](Index at, auto lanes) {
-                lanes.store(out.data + begin + at, lanes.load(in.data + begin + at));
-            });
-        };
         const Index first = smaller(count, (line - values_into_line(out.data)) % line);
         const Index last = count - (count - first) % line;
-        copy(0, first);
+        copy_piece(in.data, out.data, first);
         write_past_caches(reinterpret_cast<const char*>(in.data + first),
                           reinterpret_cast<char*>(out.data + first), (last - first) * kSizeOf<T>);
-        copy(last, count);
+        copy_piece(in.data + last, out.data + last, count - last);
     }
 }
 

@@ -242,6 +242,12 @@ JLFAST_INLINE void for_each_vector(Index count, Step step) {
     if (position < count) step(position, FirstLanes<T>{count - position});
 }
 
+template <class T>
+JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
+    for_each_vector<T>(width,
+                       [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
+}
+
 // a * b + c, fused where the hardware can. The compiler is told to fuse nothing by itself, so
 // that code without this call gives the same bits on every instruction set.
 template <class V>

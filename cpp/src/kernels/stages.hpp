@@ -32,12 +32,6 @@ JLFAST_INLINE void fetch_one_of_four(Rows<T> rows, Index bytes = 512) {
     fetch_far_rows<4>(rows, static_cast<Index>(turn), 1, bytes);
 }
 
-template <class T>
-JLFAST_INLINE void copy_piece(const T* from, T* to, Index width) {
-    for_each_vector<T>(width,
-                       [=](Index at, auto lanes) { lanes.store(to + at, lanes.load(from + at)); });
-}
-
 // Fetches ahead during work on `vectors` vectors, which is one of `passes` over them.
 template <int vectors, int passes>
 JLFAST_INLINE void prefetch(Lookahead& ahead) {
