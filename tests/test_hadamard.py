@@ -248,7 +248,7 @@ def test_a_large_output_that_is_used_again(rng, n):
 )
 def test_large_slabs_in_an_output_that_is_used_again(rng, count, n, kept, dtype):
     result = np.dtype(np.float64 if dtype is np.int8 else dtype)
-    width = 2**26 // (count * n * result.itemsize) + 3
+    width = 2**22 // (count * n * result.itemsize) * 16 + 19
     x = rng.integers(-3, 4, (count, kept, width), np.int8).astype(dtype)
     expected = explicit_matrix(n)[:, :kept].astype(result) @ x.astype(result)
     # Rows start at one place in their cache lines, and then each at another.
