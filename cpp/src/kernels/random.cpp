@@ -9,6 +9,8 @@ using Floats = Vec<float>;
 
 constexpr Index kBlocksPerGroup = 16;
 constexpr Index kGroup = 4 * kBlocksPerGroup;
+// Each step takes this many values in a loop of its own: see `random_blocks`.
+constexpr Index kBatch = 16 * kGroup;
 
 // What follows uses only operations that IEEE 754 rounds one way, and none that is fused.
 
@@ -38,9 +40,8 @@ JLFAST_INLINE Floats radius(Words word) {
 }
 
 // The word's top 23 bits give an angle in the first octant, and three low bits reflect it.
-JLFAST_INLINE void box_muller(Words& first, Words& second) {
-    const Floats r = radius(first);
-    const Floats t = (to_floats(second >> 9) + 0.5F) * (0.785398163F / 8388608);
+JLFAST_INLINE void turn(Floats r, Words word, Floats& first, Floats& second) {
+    const Floats t = (to_floats(word >> 9) + 0.5F) * (0.785398163F / 8388608);
     const Floats t2 = t * t;
     const Floats sine =
         t *
@@ -49,39 +50,58 @@ JLFAST_INLINE void box_muller(Words& first, Words& second) {
         1.0F - t2 * (0.5F - t2 * (1.0F / 24 - t2 * (1.0F / 720 - t2 * (1.0F / 40320))));
     const auto x = bit_cast<Words>(r * cosine);
     const auto y = bit_cast<Words>(r * sine);
-    const Words exchange = (x ^ y) & (0U - ((second >> 2) & 1U));
-    first = x ^ exchange ^ (second << 31);
-    second = y ^ exchange ^ ((second >> 1) << 31);
+    const Words exchange = (x ^ y) & (0U - ((word >> 2) & 1U));
+    first = bit_cast<Floats>(x ^ exchange ^ (word << 31));
+    second = bit_cast<Floats>(y ^ exchange ^ ((word >> 1) << 31));
 }
 
-template <class T>
-JLFAST_INLINE void fill_group(RandomStream stream, Index group, T scale, T* out) {
-    const auto first_block = static_cast<std::uint64_t>(group * kBlocksPerGroup);
-    const Words high = splat(static_cast<std::uint32_t>(first_block >> 32));
-    const Words low = from_lanes<std::uint32_t>([](int lane) { return lane; }) +
-                      static_cast<std::uint32_t>(first_block);
-    for (std::uint32_t block = 0; block < kBlocksPerGroup; block += kLanes<T>) {
-        PhiloxBlock<Words> blocks = random_blocks(stream, low + block, high);
-        if constexpr (std::is_same_v<T, float>) {
-            box_muller(blocks.words[0], blocks.words[1]);
-            box_muller(blocks.words[2], blocks.words[3]);
-        }
+// A group holds the first words of its blocks, then their second words, and so on.
+void write_words(RandomStream stream, Index first_group, Index groups, std::uint32_t* out) {
+    const Words lanes = from_lanes<std::uint32_t>([](int lane) { return lane; });
+    for (Index at = 0; at < groups * kBlocksPerGroup; at += kLanes<float>) {
+        const auto number = static_cast<std::uint64_t>(first_group * kBlocksPerGroup + at);
+        const PhiloxBlock<Words> blocks =
+            random_blocks(stream, lanes + static_cast<std::uint32_t>(number),
+                          splat(static_cast<std::uint32_t>(number >> 32)));
+        std::uint32_t* to = out + 4 * at - 3 * (at & (kBlocksPerGroup - 1));
         JLFAST_UNROLL
-        for (int word = 0; word < 4; ++word) {
-            store(out + word * kBlocksPerGroup + block,
-                  bit_cast<Vec<T>>(blocks.words[word]) * scale);
-        }
+        for (int word = 0; word < 4; ++word) store(to + word * kBlocksPerGroup, blocks.words[word]);
     }
 }
 
-template <class T>
-void fill(RandomStream stream, Index first, Index count, T scale, T* out) {
+// Calls f(place) on each vector of first or third words. Its partners lie kBlocksPerGroup on.
+template <class F>
+JLFAST_INLINE void for_each_pair(Index groups, F f) {
+    for (Index pair = 0; pair < groups * kGroup; pair += 2 * kBlocksPerGroup) {
+        JLFAST_UNROLL
+        for (Index at = 0; at < kBlocksPerGroup; at += kLanes<float>) f(pair + at);
+    }
+}
+
+// The Box-Muller method, on at most a batch.
+void write_normals(RandomStream stream, Index first_group, Index groups, float scale, float* out) {
+    alignas(kVectorBytes) std::uint32_t words[kBatch];
+    write_words(stream, first_group, groups, words);
+    for_each_pair(groups, [&](Index at) { store(out + at, radius(load(words + at))); });
+    for_each_pair(groups, [&](Index at) {
+        Floats first;
+        Floats second;
+        turn(load(out + at), load(words + at + kBlocksPerGroup), first, second);
+        store(out + at, first * scale);
+        store(out + at + kBlocksPerGroup, second * scale);
+    });
+}
+
+// Takes any stretch of values from write(first_group, groups, out).
+template <class T, class Write>
+JLFAST_INLINE void fill(Index first, Index count, T* out, Write write) {
     while (count > 0) {
         const Index skipped = first % kGroup;
-        const Index taken = smaller(kGroup - skipped, count);
+        const Index groups = skipped > 0 ? 0 : smaller(count, kBatch) / kGroup;
+        const Index taken = groups > 0 ? groups * kGroup : smaller(kGroup - skipped, count);
         T partial[kGroup];
-        fill_group(stream, first / kGroup, scale, taken == kGroup ? out : partial);
-        if (taken < kGroup) __builtin_memcpy(out, partial + skipped, taken * sizeof(T));
+        write(first / kGroup, larger(groups, 1), groups > 0 ? out : partial);
+        if (groups == 0) __builtin_memcpy(out, partial + skipped, taken * sizeof(T));
         first += taken;
         count -= taken;
         out += taken;
@@ -89,30 +109,54 @@ void fill(RandomStream stream, Index first, Index count, T scale, T* out) {
 }
 
 void words(RandomStream stream, Index first, Index count, std::uint32_t* out) {
-    fill(stream, first, count, 1U, out);
+    fill(first, count, out, [=](Index group, Index groups, std::uint32_t* to) {
+        write_words(stream, group, groups, to);
+    });
+}
+
+void normals(RandomStream stream, Index first, Index count, float scale, float* out) {
+    fill(first, count, out, [=](Index group, Index groups, float* to) {
+        write_normals(stream, group, groups, scale, to);
+    });
+}
+
+// Each word of a block gives four digits in base 6, and each digit two bits.
+JLFAST_INLINE Words ternary_digits(const PhiloxBlock<Words>& block) {
+    Words digits[2] = {};
+    JLFAST_UNROLL
+    for (int word = 0; word < 4; ++word) {
+        SpreadWords rest = SpreadWords::of(block.words[word]);
+        JLFAST_UNROLL
+        for (int entry = 4 * word; entry < 4 * word + 4; ++entry) {
+            rest = {multiply_even(rest.even, 6), multiply_even(rest.odd, 6)};
+            digits[entry % 2] |= shuffle<ProductHalves<1>>(rest.even, rest.odd) << (entry / 2 * 4);
+        }
+    }
+    const auto two_bits = [](Words x) { return (x | (x >> 1 & 0x22222222U)) & 0x33333333U; };
+    return two_bits(digits[0]) | two_bits(digits[1]) << 2;
 }
 
 void ternary_words(RandomStream stream, Index first, Index count, std::uint32_t* out) {
-    for_each_vector<std::uint32_t>(count, [=](Index at, auto lanes) {
-        const auto start = static_cast<std::uint32_t>(first + at);
-        const Words low = from_lanes<std::uint32_t>([](int lane) { return lane; }) + start;
-        // A comparison gives -1 where the low word has wrapped around.
-        const Words high =
-            static_cast<std::uint32_t>((first + at) >> 32) - bit_cast<Words>(low < start);
-        PhiloxBlock<Words> block = random_blocks(stream, low, high);
-        Words packed{};
-        JLFAST_UNROLL
-        for (int entry = 0; entry < 16; ++entry) {
-            Words digit;
-            multiply_wide(block.words[entry / 4], 6, digit, block.words[entry / 4]);
-            packed |= ((digit | (digit >> 1 & 2U)) & 3U) << (2 * entry);
+    constexpr Index lanes = kLanes<std::uint32_t>;
+    PhiloxBlock<Words> blocks[kBatch / 4 / lanes];
+    for (; count > 0; count -= kBatch / 4, first += kBatch / 4, out += kBatch / 4) {
+        const Index size = smaller(count, kBatch / 4);
+        for (Index at = 0; at < size; at += lanes) {
+            const auto start = static_cast<std::uint32_t>(first + at);
+            const Words low = from_lanes<std::uint32_t>([](int lane) { return lane; }) + start;
+            // A comparison gives -1 where the low word has wrapped around.
+            const Words high =
+                static_cast<std::uint32_t>((first + at) >> 32) - bit_cast<Words>(low < start);
+            blocks[at / lanes] = random_blocks(stream, low, high);
         }
-        lanes.store(out + at, packed);
-    });
+        for_each_vector<std::uint32_t>(size, [&](Index at, auto present) {
+            present.store(out + at, ternary_digits(blocks[at / lanes]));
+        });
+    }
 }
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(Random, {words, fill<float>, ternary_words})
+JLFAST_EXPORT_KERNELS(Random, {words, normals, ternary_words})
 
 }  // namespace jlfast::kernels

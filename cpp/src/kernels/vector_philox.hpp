@@ -33,19 +33,46 @@ struct ProductHalves {
     }
 };
 
+JLFAST_INLINE Words high_halves(Words x) { return bit_cast<Words>(bit_cast<WordPairs>(x) >> 32); }
+
 JLFAST_INLINE void multiply_wide(Words x, std::uint32_t factor, Words& high, Words& low) {
     const Words even = multiply_even(x, factor);
-    const Words odd = multiply_even(bit_cast<Words>(bit_cast<WordPairs>(x) >> 32), factor);
+    const Words odd = multiply_even(high_halves(x), factor);
     high = shuffle<ProductHalves<1>>(even, odd);
     low = shuffle<ProductHalves<0>>(even, odd);
 }
 
-// The blocks of a stream whose numbers have the given low and high words.
+// A vector's even and odd words, each in the low half of a 64-bit lane, where products want them.
+// The other halves hold anything. Kept so, the rounds need no shuffles.
+struct SpreadWords {
+    Words even;
+    Words odd;
+
+    JLFAST_INLINE static SpreadWords of(Words x) { return {x, high_halves(x)}; }
+    [[nodiscard]] JLFAST_INLINE Words joined() const {
+        return shuffle<ProductHalves<0>>(even, odd);
+    }
+
+    JLFAST_INLINE SpreadWords operator^(SpreadWords other) const {
+        return {even ^ other.even, odd ^ other.odd};
+    }
+    JLFAST_INLINE SpreadWords operator^(std::uint32_t key) const { return {even ^ key, odd ^ key}; }
+};
+
+// The blocks of a stream whose numbers have the given low and high words. Its long chains leave the
+// processor no room to look beyond them, so it is quickest in a loop that does nothing else.
 JLFAST_INLINE PhiloxBlock<Words> random_blocks(RandomStream stream, Words low, Words high) {
-    return philox<Words>(
-        {{low, high, splat(stream.part), splat(stream.kind)}}, stream.seed,
-        [](Words x, std::uint32_t factor, Words& upper, Words& lower)
-            __attribute__((always_inline)) { multiply_wide(x, factor, upper, lower); });
+    const Words part = splat(stream.part);
+    const Words kind = splat(stream.kind);
+    const auto multiply = [](SpreadWords x, std::uint32_t factor, SpreadWords& upper,
+                             SpreadWords& lower) __attribute__((always_inline)) {
+        lower = {multiply_even(x.even, factor), multiply_even(x.odd, factor)};
+        upper = {high_halves(lower.even), high_halves(lower.odd)};
+    };
+    const auto [words] = philox<SpreadWords>(
+        {{SpreadWords::of(low), SpreadWords::of(high), {part, part}, {kind, kind}}}, stream.seed,
+        multiply);
+    return {{words[0].joined(), words[1].joined(), words[2].joined(), words[3].joined()}};
 }
 
 }  // namespace
