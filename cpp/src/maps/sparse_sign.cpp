@@ -84,7 +84,7 @@ void add_rows(const SparseSignKind& kind, const SparseSource& in, Index first_co
         while (in.starts[first_row + row + 1] <= begin) ++row;
         for (Index block = 0; block < kind.nnz(); block += kBlocks) {
             const Index blocks = smaller(kBlocks, kind.nnz() - block);
-            kind.codes(columns.data(), size, block, block + blocks, {codes.data(), kBatch});
+            kind.codes(columns.data(), size, {block, block + blocks}, {codes.data(), kBatch});
             for (Index i = 0, r = row; i < size; ++r) {
                 clear_up_to(r + 1);
                 T* sums = out.data + r * out.stride;
@@ -121,7 +121,7 @@ void add_columns(const SparseSignKind& kind, const SparseSource& in, Index first
         for (; next < in.cols && size < kBatch; ++next) {
             if (in.starts[next] < in.starts[next + 1]) columns[size++] = first_column + next;
         }
-        kind.codes(columns.data(), size, first, last, {codes.data(), kBatch});
+        kind.codes(columns.data(), size, {first, last}, {codes.data(), kBatch});
         for (Index j = 0; j < size; ++j) {
             const Index column = columns[j] - first_column;
             for (Index i = in.starts[column], end = in.starts[column + 1]; i < end; ++i) {
@@ -190,19 +190,19 @@ SparseSignKind::SparseSignKind(Index k, Index d, std::uint64_t seed, Index nnz)
             " non-zeros. Choose nnz from 1 to k.");
 }
 
-void SparseSignKind::codes(const Index* columns, Index count, Index first, Index last,
-                           Rows<Code> out) const {
-    kernels::active<kernels::SignCodes>().generate({stream(0), k(), nnz_, first, last}, columns,
-                                                   count, out);
+void SparseSignKind::codes(const Index* columns, Index count, Blocks blocks, Rows<Code> out) const {
+    kernels::active<kernels::SignCodes>().generate({stream(0), k(), nnz_, blocks.first, blocks.end},
+                                                   columns, count, out);
 }
 
-void SparseSignKind::adjacent_codes(Index first_column, Index count, Rows<Code> out) const {
-    parallel_for({ceil_div(count, kBatch), kBatch * nnz_ * 8}, [&](Index begin, Index end) {
+void SparseSignKind::adjacent_codes(Index first_column, Index count, Blocks blocks,
+                                    Rows<Code> out) const {
+    parallel_for({ceil_div(count, kBatch), kBatch * blocks.count() * 8}, [&](Index begin,
+                                                                             Index end) {
         Columns columns;
         for (Index at = begin * kBatch; at < end * kBatch; at += kBatch) {
             std::iota(columns.begin(), columns.end(), first_column + at);
-            codes(columns.data(), smaller(kBatch, count - at), 0, nnz_,
-                  {out.data + at, out.stride});
+            codes(columns.data(), smaller(kBatch, count - at), blocks, {out.data + at, out.stride});
         }
     });
 }
@@ -212,7 +212,7 @@ Rows<const Code> SparseSignKind::kept_codes() const {
     const Index stride = padded_stride<Code>(d());
     const auto build = [&] {
         std::vector<Code> all(nnz_ * stride);
-        adjacent_codes(0, d(), {all.data(), stride});
+        adjacent_codes(0, d(), all_blocks(), {all.data(), stride});
         return all;
     };
     return {kept_.get(build).data(), stride};
@@ -224,7 +224,7 @@ void SparseSignKind::for_each_entry(Index first_column, Index count,
     const Index batch = std::clamp<Index>(kMiB / nnz_, 1, 4096);
     const Scratch<Code> table(batch * nnz_);
     for_each_step(count, batch, [&](Index begin, Index end) {
-        adjacent_codes(first_column + begin, end - begin, {table.data(), batch});
+        adjacent_codes(first_column + begin, end - begin, all_blocks(), {table.data(), batch});
         for (Index t = 0; t < nnz_; ++t) {
             for (Index j = begin; j < end; ++j) {
                 const Code code = table[t * batch + j - begin];

@@ -25,12 +25,20 @@ public:
     // The first row of block t.
     [[nodiscard]] Index block_start(Index t) const { return t * k() / nnz_; }
 
-    // The codes in blocks `first` up to `last` of the listed columns.
-    void codes(const Index* columns, Index count, Index first, Index last,
-               Rows<kernels::Code> out) const;
+    struct Blocks {
+        Index first;
+        Index end;
 
-    // All the codes of `count` adjacent columns.
-    void adjacent_codes(Index first_column, Index count, Rows<kernels::Code> out) const;
+        [[nodiscard]] Index count() const { return end - first; }
+    };
+    [[nodiscard]] Blocks all_blocks() const { return {0, nnz_}; }
+
+    // The codes of the listed columns, one block in each row.
+    void codes(const Index* columns, Index count, Blocks blocks, Rows<kernels::Code> out) const;
+
+    // The same for `count` adjacent columns.
+    void adjacent_codes(Index first_column, Index count, Blocks blocks,
+                        Rows<kernels::Code> out) const;
 
     // The codes of all columns, as `adjacent_codes` writes them, or null if the map is too large.
     [[nodiscard]] Rows<const kernels::Code> kept_codes() const;

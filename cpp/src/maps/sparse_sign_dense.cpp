@@ -15,11 +15,16 @@ namespace jlfast {
 namespace {
 
 using kernels::Code;
+using Blocks = SparseSignKind::Blocks;
 
 constexpr Index kSumBytes = 4 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
 constexpr Index kLongTileBytes = 640 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
+// With more, the codes of one tile would outgrow the L2 cache.
+constexpr Index kMaxTileBlocks = 256;
+// Progress and interrupts are seen between steps.
+constexpr Index kEntriesPerStep = Index{1} << 23;
 // With no more rows than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingRows = 4;
 constexpr Index kMaxFullRows = 16;
@@ -104,6 +109,26 @@ private:
     Scratch<std::uint16_t> entries_;
 };
 
+// The codes of some adjacent columns. If they are not `made`, each tile makes its own.
+struct ColumnCodes {
+    const SparseSignKind& kind;
+    Index first_column;
+    Rows<const Code> made;
+
+    [[nodiscard]] Index spare_size(Index tile) const {
+        return made.data != nullptr ? 0 : kind.nnz() * padded_stride<Code>(tile);
+    }
+
+    [[nodiscard]] Rows<const Code> of_tile(Index begin, Index end, Blocks blocks,
+                                           Code* spare) const {
+        if (made.data != nullptr)
+            return {made.data + blocks.first * made.stride + begin, made.stride};
+        const Index stride = padded_stride<Code>(end - begin);
+        kind.adjacent_codes(first_column + begin, end - begin, blocks, {spare, stride});
+        return {spare, stride};
+    }
+};
+
 template <class T>
 class PanelProduct {
 public:
@@ -139,30 +164,41 @@ public:
     void for_each_stretch(Index first_column, Index columns, F f) const {
         // A narrow block of columns is not worth the codes of all.
         const auto kept = columns >= kind_.d() / 4 ? kind_.kept_codes() : Rows<const Code>{};
-        if (kept.data != nullptr) return f({kept.data + first_column, kept.stride}, 0, columns);
-        // Codes that serve one panel should stay in cache. More panels want long stretches.
-        const Index bytes = panels() > 1 || vectors_ * columns >= kMiB ? kCodeBytes : 256 * kKiB;
-        const Index length = smaller(columns, larger(1, bytes / (kind_.nnz() * kSizeOf<Code>)));
+        if (kept.data != nullptr) {
+            return f({kind_, first_column, {kept.data + first_column, kept.stride}}, 0, columns);
+        }
+        // Codes that serve one panel are best made as they are needed, by the thread that does.
+        // They come four blocks at a time, so with fewer for each, threads would repeat work.
+        const bool divides = threads_ == 1 || kind_.nnz() >= 4 * threads_;
+        if (panels() == 1 && divides && kind_.nnz() <= kMaxTileBlocks) {
+            const Index length = larger(kEntriesPerStep / kind_.nnz(), 4 * kind_.k());
+            return for_each_step(columns, length, [&](Index begin, Index end) {
+                f({kind_, first_column + begin, {}}, begin, end);
+            });
+        }
+        const Index length =
+            smaller(columns, larger(1, kCodeBytes / (kind_.nnz() * kSizeOf<Code>)));
         const Index stride = length < 64 ? length : padded_stride<Code>(length);
         const Scratch<Code> codes(kind_.nnz() * stride);
         for_each_step(columns, length, [&](Index begin, Index end) {
-            kind_.adjacent_codes(first_column + begin, end - begin, {codes.data(), stride});
-            f(Rows<const Code>{codes.data(), stride}, begin, end);
+            kind_.adjacent_codes(first_column + begin, end - begin, kind_.all_blocks(),
+                                 {codes.data(), stride});
+            f({kind_, first_column + begin, {codes.data(), stride}}, begin, end);
         });
     }
 
     void forward(const Source& in, const Target& out, const Product& product) const {
         // Threads that lack panels of their own share some, and take different blocks of rows.
         const Index shares = smaller(ceil_div(threads_, panels()), kind_.nnz());
-        const auto add_stretch = [&](Rows<const Code> codes, Index begin, Index end) {
-            const SortedTiles sorted(kind_, codes, end - begin, sorted_tile_);
+        const auto add_stretch = [&](const ColumnCodes& codes, Index begin, Index end) {
+            const SortedTiles sorted(kind_, codes.made, end - begin, sorted_tile_);
             const Source columns = in.col_range(begin, end);
             const auto add_share = [&](Index number, Index share) {
                 const Index t = share * kind_.nnz() / shares;
                 const Index end_t = (share + 1) * kind_.nnz() / shares;
                 const Target part =
                     panel(out, number).col_range(kind_.block_start(t), kind_.block_start(end_t));
-                accumulate({codes, sorted, t, end_t, begin > 0, end == in.cols},
+                accumulate({codes, sorted, {t, end_t}, begin > 0, end == in.cols},
                            panel(columns, number), panel(columns, number + 1), part);
                 if (end == in.cols) product.inspect(part);
             };
@@ -176,7 +212,7 @@ public:
     }
 
     void adjoint(const Source& in, const Target& out, const Product& product) const {
-        const auto write_stretch = [&](Rows<const Code> codes, Index begin, Index end) {
+        const auto write_stretch = [&](const ColumnCodes& codes, Index begin, Index end) {
             const Index cost = (end - begin) * column_cost(1) + sum_bytes();
             parallel_for({panels(), cost, sum_bytes()}, [&](Index first, Index last) {
                 for (Index i = first; i < last; ++i) {
@@ -224,10 +260,9 @@ private:
     }
 
     struct Stretch {
-        Rows<const Code> codes;
+        const ColumnCodes& codes;
         const SortedTiles& sorted;
-        Index first_block;
-        Index end_block;
+        Blocks blocks;
         bool resume;  // Between stretches, the sums wait unscaled in the output.
         bool finish;
     };
@@ -238,10 +273,8 @@ private:
                     const Target& out) const {
         const auto& kernel = kernels::active<kernels::Scatter<T>>();
         const Index step = sorted_tile_ > 0 ? sorted_tile_ : tile_;
-        const Index first_row = kind_.block_start(stretch.first_block);
-        const Index blocks = stretch.end_block - stretch.first_block;
-        const Index stride = stretch.codes.stride;
-        const Code* codes = stretch.codes.data + stretch.first_block * stride;
+        const Index first_row = kind_.block_start(stretch.blocks.first);
+        const Scratch<Code> spare(stretch.codes.spare_size(step));
         const Scratch<T> sums(kind_.k() * width_);
         const Scratch<T> tile(step * width_);
         T* own = sums.data() + first_row * width_;
@@ -264,7 +297,8 @@ private:
                 kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
                                tile.data(), own, next);
             } else {
-                kernel.scatter({{codes + j, stride}, blocks, end - j, width_}, terms, sums.data(),
+                const auto codes = stretch.codes.of_tile(j, end, stretch.blocks, spare.data());
+                kernel.scatter({codes, stretch.blocks.count(), end - j, width_}, terms, sums.data(),
                                next);
             }
         }
@@ -276,17 +310,19 @@ private:
     }
 
     // Writes a panel's adjoint in the columns that have these codes.
-    void gather(Rows<const Code> codes, const Source& in, const Target& out) const {
+    void gather(const ColumnCodes& codes, const Source& in, const Target& out) const {
         const auto kernel = kernels::active<kernels::Scatter<T>>().gather;
         const Scratch<T> inputs(kind_.k() * width_);
         lay_side_by_side(in, inputs.data());
         const Workload tiles{ceil_div(out.cols, tile_), tile_ * column_cost(1)};
         parallel_for(tiles, [&](Index first, Index last) {
             const Scratch<T> tile(tile_ * width_);
+            const Scratch<Code> spare(codes.spare_size(tile_));
             for (Index j = first * tile_; j < last * tile_; j += tile_) {
                 const Target part = out.col_range(j, smaller(j + tile_, out.cols));
-                kernel({{codes.data + j, codes.stride}, kind_.nnz(), part.cols, width_},
-                       inputs.data(), static_cast<T>(kind_.magnitude()), tile.data());
+                const auto own = codes.of_tile(j, j + part.cols, kind_.all_blocks(), spare.data());
+                kernel({own, kind_.nnz(), part.cols, width_}, inputs.data(),
+                       static_cast<T>(kind_.magnitude()), tile.data());
                 copy(side_by_side(tile.data(), part), part);
             }
         });

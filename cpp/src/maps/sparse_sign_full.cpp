@@ -25,7 +25,8 @@ void write_columns(const SparseSignKind& kind, Index first_column, Index count, 
         const Scratch<T> entries(k * kBatch);
         for (Index at = begin * kBatch; at < end * kBatch; at += kBatch) {
             const Index columns = smaller(kBatch, count - at);
-            kind.adjacent_codes(first_column + at, columns, {codes.data(), columns});
+            kind.adjacent_codes(first_column + at, columns, kind.all_blocks(),
+                                {codes.data(), columns});
             std::transform(codes.data(), codes.data() + k * columns, entries.data(),
                            [magnitude](kernels::Code code) {
                                return magnitude *
