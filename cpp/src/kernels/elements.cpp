@@ -5,6 +5,8 @@
 namespace jlfast::kernels {
 namespace {
 
+constexpr Index kShortRow = 32;
+
 struct Half {};
 struct Truth {};
 
@@ -141,8 +143,54 @@ void convert(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
     converter<T>(in.dtype, in.byte_swapped)(in, run_distance, out, rows, count);
 }
 
+// Short packed rows are read or written in whole vectors, the last of which reaches into the rows
+// that follow. These two return how many such rows they took, which leaves room for that.
 template <class T>
-void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
+Index rows_with_room(Index rows, Index length) {
+    return larger(0, rows - ceil_div(kLanes<T>, length)) / kLanes<T> * kLanes<T>;
+}
+
+template <class T>
+Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols) {
+    const Index taken = rows_with_room<T>(rows, cols);
+    for (Index col = 0; col < cols; col += kLanes<T>) {
+        const T* from = in + col;
+        for (Index row = 0; row < taken; row += kLanes<T>) {
+            Vec<T> square[kLanes<T>];
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) square[i] = load(from);
+            transpose_square<T>(square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i) {
+                if (col + i < cols) store(out.data + (col + i) * out.stride + row, square[i]);
+            }
+        }
+    }
+    return taken;
+}
+
+// The rows' ends go first, so that what they spill is overwritten.
+template <class T>
+Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) {
+    const Index taken = rows_with_room<T>(cols, rows);
+    for (Index row = (rows - 1) / kLanes<T> * kLanes<T>; row >= 0; row -= kLanes<T>) {
+        T* to = out + row;
+        for (Index col = 0; col < taken; col += kLanes<T>) {
+            Vec<T> square[kLanes<T>];
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i) {
+                square[i] = row + i < rows ? load(in.data + (row + i) * in.stride + col) : Vec<T>{};
+            }
+            transpose_square<T>(square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) store(to, square[i]);
+        }
+    }
+    return taken;
+}
+
+template <class T>
+void transpose_squares(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
     constexpr Index side = kLanes<T>;
     for (Index row = 0; row < rows; row += side) {
         const Index height = smaller(side, rows - row);
@@ -192,6 +240,20 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
             }
         }
     }
+}
+
+template <class T>
+void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
+    Index row = 0;
+    Index col = 0;
+    if (cols < kShortRow && in.stride == cols) {
+        row = transpose_from_short_rows(in.data, out, rows, cols);
+    } else if (rows < kShortRow && out.stride == rows) {
+        col = transpose_to_short_rows(in, out.data, rows, cols);
+    }
+    transpose_squares<T>({in.data + row * in.stride + col, in.stride},
+                         {out.data + col * out.stride + row, out.stride}, rows - row, cols - col,
+                         ahead);
 }
 
 template <class T>
