@@ -113,6 +113,41 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
     apply_tiles(in, panel, out, shape, accumulate, NoFetch{});
 }
 
+// Each multiply-add of a lone vector waits for the one before, so several runs are summed at once.
+template <class T, int vectors>
+void add_runs(const T* in, Rows<const T> panel, T* out, bool accumulate, FirstLanes<T> last) {
+    Vec<T> sums[kLoneRuns][vectors] = {};
+    for (Index i = 0; i < kPanelDepth; ++i, advance(panel.data, panel.stride)) {
+        JLFAST_UNROLL
+        for (int run = 0; run < kLoneRuns; ++run) {
+            const Vec<T> value = splat(in[run * kPanelDepth + i]);
+            const T* row = panel.data + run * kPanelDepth * panel.stride;
+            JLFAST_UNROLL
+            for (int v = 0; v < vectors; ++v) {
+                const T* at = row + v * kLanes<T>;
+                sums[run][v] = mul_add(value, v + 1 < vectors ? load(at) : with_room(last).load(at),
+                                       sums[run][v]);
+            }
+        }
+    }
+    JLFAST_UNROLL
+    for (int v = 0; v < vectors; ++v, out += kLanes<T>) {
+        const FirstLanes<T> lanes{v + 1 < vectors ? kLanes<T> : last.count};
+        Vec<T> total = accumulate ? lanes.load(out) : Vec<T>{};
+        JLFAST_UNROLL
+        for (int run = 0; run < kLoneRuns; ++run) total += sums[run][v];
+        lanes.store(out, total);
+    }
+}
+
+template <class T>
+void apply_lone(const T* in, Rows<const T> panel, T* out, Index outputs, bool accumulate) {
+    with_constant<1, kLoneVectors>(ceil_div(outputs, kLanes<T>), [&](auto constant) {
+        constexpr int vectors = decltype(constant)::value;
+        add_runs<T, vectors>(in, panel, out, accumulate, {outputs - (vectors - 1) * kLanes<T>});
+    });
+}
+
 // One vector of the batch in each lane.
 template <class T, int outputs>
 class AcrossLanes {
@@ -335,8 +370,9 @@ void spread(const std::uint32_t* picks, const float* weights, Index count, const
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>,      apply_narrow<T>,   kLanes<T>, extend_side_by_side<T>,
-                          combine<T, T>, combine<T, float>, spread<T>};
+constexpr Panel<T> kTable{
+    apply<T>,      apply_narrow<T>,   apply_lone<T>, kLanes<T>, extend_side_by_side<T>,
+    combine<T, T>, combine<T, float>, spread<T>};
 
 }  // namespace
 

@@ -8,6 +8,9 @@ namespace jlfast::kernels {
 // Each output sums this many terms before it adds them to the rest, which limits rounding.
 inline constexpr Index kPanelDepth = 256;
 
+inline constexpr int kLoneRuns = 4;
+inline constexpr int kLoneVectors = 3;
+
 struct PanelShape {
     Index vectors;
     Index inputs;
@@ -25,6 +28,11 @@ struct Panel {
     // vectors and at most lanes / 2 outputs, which would leave most lanes empty there.
     void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                          bool accumulate);
+
+    // The same bits again, for one vector, kLoneRuns * kPanelDepth inputs, and at most
+    // kLoneVectors * lanes outputs. It may read `lanes` values from the start of any row's last
+    // vector.
+    void (*apply_lone)(const T* in, Rows<const T> panel, T* out, Index outputs, bool accumulate);
     Index lanes;
 
     // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for

@@ -14,6 +14,7 @@ using kernels::kPanelDepth;
 
 constexpr Index kMaxRows = Index{1} << 24;
 constexpr Index kPanelBytes = 512 * kKiB;
+constexpr Index kBytesForFewVectors = 96 * kKiB;
 constexpr Index kSparsePanelBytes = 16 * kMiB;
 constexpr Index kEntriesPerPass = Index{1} << 19;
 // In bytes that could be streamed meanwhile.
@@ -43,7 +44,8 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     const bool is_packed = width == out.cols && (width <= 64 || (few && width % 64 != 0));
     const Index stride = is_packed ? width : padded_stride<T>(round_up(width, line));
     // A narrow panel is made deep, so that each vector is read in long pieces.
-    const Index runs = few ? 1 : larger(1, kPanelBytes / 2 / (kPanelDepth * stride * kSizeOf<T>));
+    const Index bytes = few ? kBytesForFewVectors : kPanelBytes / 2;
+    const Index runs = floor_power_of_two(larger(1, bytes / (kPanelDepth * stride * kSizeOf<T>)));
     const Index depth = smaller(in.cols, runs * kPanelDepth);
     const Index cost =
         few ? width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8) : kSlowItemCost;

@@ -39,7 +39,20 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     const auto [count, inputs, outputs] = shape;
     const Index done = are_few<T>(outputs) ? count / kernel.lanes * kernel.lanes : 0;
     if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, accumulate);
-    for (Index i = 0; i < inputs && done < count; i += kPanelDepth) {
+    Index i = 0;
+    if ((count - done) * ceil_div(outputs, kernel.lanes) <= kernels::kLoneVectors) {
+        constexpr Index step = kernels::kLoneRuns * kPanelDepth;
+        const Index roomy =
+            inputs - ceil_div(round_up(outputs, kernel.lanes) - outputs, panel.stride);
+        for (; i + step <= roomy && done < count; i += step) {
+            for (Index v = done; v < count; ++v) {
+                kernel.apply_lone(x.data + v * x.stride + i,
+                                  {panel.data + i * panel.stride, panel.stride},
+                                  y.data + v * y.stride, outputs, accumulate || i > 0);
+            }
+        }
+    }
+    for (; i < inputs && done < count; i += kPanelDepth) {
         kernel.apply(
             {x.data + done * x.stride + i, x.stride}, {panel.data + i * panel.stride, panel.stride},
             {y.data + done * y.stride, y.stride},
