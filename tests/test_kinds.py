@@ -162,14 +162,51 @@ def test_sparse_sign_without_zeros_is_the_same_kept_or_not(isa, rng, dtype, k):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8])
 @pytest.mark.parametrize(("d", "n"), [(21, 5003), (300, 1024), (20001, 67)])
-def test_a_short_sparse_sign_with_zeros_in_either_order(isa, rng, dtype, d, n):
-    S, X = jl.SparseSign(3, d + 5, nnz=2, seed=1)[:, 5:], random_array(rng, (n, d), dtype)
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_a_short_sparse_sign_with_zeros_in_either_order(isa, rng, dtype, d, n, is_kept):
+    S = jl.SparseSign(3, d + 5 if is_kept else 2**40, nnz=2, seed=1)[:, 5 : d + 5]
+    X = random_array(rng, (n, d), dtype)
     expected = S.transform(X)
     assert_close(expected, X @ S.toarray().T)
     assert_array_equal(S.transform(X[-1]), expected[-1])
     for threads in (1, 3):
         jl.set_num_threads(threads)
         assert_array_equal(S.transform(np.asfortranarray(X)), expected)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("k", "d", "nnz"), [(6, 700, 1), (20, 3000, 8), (12, 12, 4), (40, 700, 8)])
+def test_infinity_reaches_only_the_rows_of_its_sparse_column(isa, rng, order, k, d, nnz):
+    S, X = jl.SparseSign(k, d, nnz=nnz, seed=2), random_array(rng, (40, d)).copy(order)
+    clean = S.transform(X)
+    spoiled = [0, 17, 18, 39]
+    X[spoiled, [3, 5, 0, d - 1]] = [np.inf, -np.inf, np.nan, np.inf]
+    expected = (S.tocsc() @ X.T).T
+    Y = S.transform(X, out=X if k == d else None, check_finite=False)
+    finite = np.isfinite(expected)
+    assert np.count_nonzero(~finite) == 4 * nnz
+    assert_array_equal(Y[~finite], expected[~finite])
+    assert_close(Y[finite], expected[finite])
+    assert_array_equal(np.delete(Y, spoiled, axis=0), np.delete(clean, spoiled, axis=0))
+
+
+@pytest.mark.parametrize(("k", "nnz"), [(146, 8), (146, 13), (30000, 4), (700, 300)])
+def test_a_few_vectors_through_a_sparse_sign_too_long_to_keep(rng, k, nnz):
+    # Long enough for a second step, and for the threads to take different blocks.
+    d = 2**23 // nnz + 1000
+    S, X = jl.SparseSign(k, d + 9, nnz=nnz, seed=6), random_array(rng, (3, d))
+    M, S = S.tocsc()[:, 9:], S[:, 9:]
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    # Each output adds its terms in one chain, as SciPy does.
+    assert_close(alone, (M.sign() @ X.T).T / np.sqrt(nnz))
+    back = alone @ S
+    assert_close(back, alone @ M)
+    for threads in (2, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(X), alone)
+        assert_array_equal(S.transform(X[2]), alone[2])
+        assert_array_equal(alone @ S, back)
 
 
 def test_sparse_sign_blocks_and_columns_are_independent():

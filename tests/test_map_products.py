@@ -315,11 +315,23 @@ def test_batches_that_fill_some_lanes_give_the_same_bits(kind, isa, rng, dtype):
 @pytest.mark.parametrize("d", [9, 250, 4403])
 def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
     X = random_array(rng, (37, d), dtype)
-    for k in range(1, 10):
+    for k in [k for k in (*range(1, 10), 12, 17, 24) if k <= d]:
         S = kind(k, d, seed=k)
         whole = S.transform(X)
         assert_close(whole, (X @ S.toarray().T).astype(dtype))
         assert_array_equal(whole, [S.transform(x) for x in X])
+        assert_array_equal(whole[:3], S.transform(X[:3]))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_few_column_major_rows_in_and_out(kind, isa, rng, dtype):
+    S, X = kind(70, 203, seed=1), random_array(rng, (33, 203), dtype)
+    whole = S.transform(X)
+    for n in range(2, 34):
+        room = np.full(n * 70 + 40, 7, dtype)
+        out = room[: n * 70].reshape(70, n).T
+        assert_array_equal(S.transform(np.asfortranarray(X[:n]), out=out), whole[:n])
+        assert_array_equal(room[n * 70 :], 7)
 
 
 @pytest.mark.parametrize(("dtype", "real"), [(np.uint8, np.float64), (np.float16, np.float32)])

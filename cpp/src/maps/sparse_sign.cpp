@@ -244,6 +244,14 @@ void SparseSignKind::entries(const Target& out, Index first_column) const {
     });
 }
 
+void SparseSignKind::multiply(const Source& in, const Target& out, const Product& product) const {
+    with_precision(out.dtype, [&](auto real) {
+        using T = decltype(real);
+        if (!product.adjoint && is_quicker_full(in.cols)) return multiply_full<T>(in, out, product);
+        multiply_by_codes<T>(in, out, product);
+    });
+}
+
 void SparseSignKind::multiply(const SparseSource& in, const Target& out,
                               const Product& product) const {
     if (product.adjoint) return multiply_as_dense(in, out, product);

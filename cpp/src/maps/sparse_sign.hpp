@@ -51,8 +51,13 @@ private:
     // The most entries that are kept in one form.
     static constexpr Index kMaxKept = Index{1} << 20;
 
+    // Whether the product with so many of the columns is quicker as a dense matrix's.
+    [[nodiscard]] bool is_quicker_full(Index columns) const;
+    [[nodiscard]] bool keeps_columns_for(Index columns) const;
     template <class T>
     void multiply_full(const Source& in, const Target& out, const Product& product) const;
+    template <class T>
+    void multiply_by_codes(const Source& in, const Target& out, const Product& product) const;
 
     Index nnz_;
     double magnitude_;

@@ -27,7 +27,6 @@ constexpr Index kMaxTileBlocks = 256;
 constexpr Index kEntriesPerStep = Index{1} << 23;
 // With no more rows than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingRows = 4;
-constexpr Index kMaxFullRows = 16;
 
 // How to cut an array whose entries are sorted by row. Every plan adds in the same order.
 struct SortedPlan {
@@ -340,14 +339,16 @@ private:
 
 }  // namespace
 
-void SparseSignKind::multiply(const Source& in, const Target& out, const Product& product) const {
-    // Zeros would spread an infinite input to every output, so a map with any stays sparse.
-    const bool is_full = nnz_ == k() && k() <= kMaxFullRows && !product.adjoint;
-    with_precision(out.dtype, [&](auto real) {
-        if (is_full) return multiply_full<decltype(real)>(in, out, product);
-        const PanelProduct<decltype(real)> panels(*this, product.adjoint ? Source(out) : in);
-        product.adjoint ? panels.adjoint(in, out, product) : panels.forward(in, out, product);
-    });
+template <class T>
+void SparseSignKind::multiply_by_codes(const Source& in, const Target& out,
+                                       const Product& product) const {
+    const PanelProduct<T> panels(*this, product.adjoint ? Source(out) : in);
+    product.adjoint ? panels.adjoint(in, out, product) : panels.forward(in, out, product);
 }
+
+template void SparseSignKind::multiply_by_codes<float>(const Source&, const Target&,
+                                                       const Product&) const;
+template void SparseSignKind::multiply_by_codes<double>(const Source&, const Target&,
+                                                        const Product&) const;
 
 }  // namespace jlfast

@@ -1,5 +1,4 @@
-// A SparseSign map of a few rows and no zeros, applied as the dense matrix that it is. The sums
-// then stay in registers.
+// A SparseSign map of a few rows, applied as a dense matrix. The sums then stay in registers.
 #include <algorithm>
 
 #include "kernels/panel.hpp"
@@ -15,7 +14,7 @@ namespace {
 constexpr Index kStretch = 64 * kernels::kPanelDepth;
 constexpr Index kBatch = 256;
 
-// Writes one column of the map in each packed row of `panel`.
+// Writes one column of a map without zeros in each packed row of `panel`.
 template <class T>
 void write_columns(const SparseSignKind& kind, Index first_column, Index count, T* panel) {
     const Index k = kind.k();
@@ -38,20 +37,49 @@ void write_columns(const SparseSignKind& kind, Index first_column, Index count, 
     });
 }
 
+// Calls f(begin, end) on each stretch of rows that all hold NaN or infinity.
+template <class F>
+void for_each_non_finite_stretch(const Source& results, F f) {
+    for (Index begin = 0; begin < results.rows; ++begin) {
+        Index end = begin;
+        while (end < results.rows && !all_finite(results.row_range(end, end + 1))) ++end;
+        if (end > begin) f(begin, end);
+        begin = end;
+    }
+}
+
 }  // namespace
+
+// A narrow block of columns is not worth the entries of all.
+bool SparseSignKind::keeps_columns_for(Index columns) const {
+    return d() <= kMaxKept / k() && columns >= d() / 4;
+}
+
+bool SparseSignKind::is_quicker_full(Index columns) const {
+    if (nnz_ == k() && k() <= 16) return true;
+    // With zeros, the input may be needed twice, so the product must not be one that can be in
+    // place.
+    return k() <= smaller(4 + 3 * nnz_, 24) && keeps_columns_for(columns) && columns != k();
+}
 
 template <class T>
 void SparseSignKind::multiply_full(const Source& in, const Target& out,
                                    const Product& product) const {
-    // A narrow block of columns is not worth the entries of all.
-    if (d() <= kMaxKept / k() && in.cols >= d() / 4) {
+    if (keeps_columns_for(in.cols)) {
         const auto& all = std::get<Lazy<std::vector<T>>>(kept_columns_).get([&] {
             std::vector<T> columns(d() * k());
-            write_columns(*this, 0, d(), columns.data());
+            entries(matrix_of<T>({columns.data(), k()}, d(), k()).transposed(), 0);
             return columns;
         });
-        return apply_panel<T>(in, {all.data() + product.first_column * k(), k()}, out, product,
-                              false);
+        const Rows<const T> panel{all.data() + product.first_column * k(), k()};
+        if (nnz_ == k()) return apply_panel<T>(in, panel, out, product, false);
+        // Zeros spread an infinite input to every output, so such vectors are done again.
+        std::atomic<bool> not_finite{false};
+        apply_panel<T>(in, panel, out, {false, product.first_column, &not_finite}, false);
+        if (!not_finite.load()) return;
+        return for_each_non_finite_stretch(out, [&](Index begin, Index end) {
+            multiply_by_codes<T>(in.row_range(begin, end), out.row_range(begin, end), product);
+        });
     }
     const Scratch<T> panel(smaller(in.cols, kStretch) * k());
     for_each_step(in.cols, kStretch, [&](Index begin, Index end) {
