@@ -32,10 +32,27 @@ constexpr RandomStream kStream{0x123456789abcdef, 7, 9};
 
 TEST_P(Random, VectorWordsAreTheScalarOnes) {
     const Index first = (Index{1} << 34) - 100;  // The block's number carries into its high word.
-    std::vector<std::uint32_t> words(333);
-    kernels::active<kernels::Random>().words(kStream, first, 333, words.data());
-    for (Index i = first; i < first + 333; ++i) {
+    constexpr Index count = 2333;
+    std::vector<std::uint32_t> words(count);
+    kernels::active<kernels::Random>().words(kStream, first, count, words.data());
+    for (Index i = first; i < first + count; ++i) {
         ASSERT_EQ(words[i - first], block_of(kStream, i / 64 * 16 + i % 16)[i / 16 % 4]);
+    }
+}
+
+TEST_P(Random, TernaryWordsAreDigitsInBaseSix) {
+    const Index first = (Index{1} << 32) - 301;
+    constexpr Index count = 603;
+    constexpr std::array<std::uint32_t, 6> bits_of_digit{0, 1, 2, 3, 2, 3};
+    std::vector<std::uint32_t> words(count);
+    kernels::active<kernels::Random>().ternary_words(kStream, first, count, words.data());
+    for (Index i = 0; i < count; ++i) {
+        auto block = block_of(kStream, first + i);
+        for (int entry = 0; entry < 16; ++entry) {
+            const std::uint64_t product = std::uint64_t{block[entry / 4]} * 6;
+            block[entry / 4] = static_cast<std::uint32_t>(product);
+            ASSERT_EQ(words[i] >> (2 * entry) & 3U, bits_of_digit[product >> 32]);
+        }
     }
 }
 
