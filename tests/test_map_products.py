@@ -324,6 +324,17 @@ def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "d"), [(70, 1503), (256, 333), (1100, 1203)])
+def test_the_adjoint_of_a_few_vectors_gives_the_bits_of_a_batch(kind, isa, rng, dtype, k, d):
+    S, Y = kind(k, d, seed=1)[:, 5:], random_array(rng, (40, k), dtype)
+    whole = Y @ S
+    assert_close(whole, (Y @ S.toarray()).astype(dtype))
+    for n in (1, 3, 8, 32):
+        assert_array_equal(Y[:n] @ S, whole[:n])
+        assert_array_equal(np.asfortranarray(Y[:n]) @ S, whole[:n])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_few_column_major_rows_in_and_out(kind, isa, rng, dtype):
     S, X = kind(70, 203, seed=1), random_array(rng, (33, 203), dtype)
     whole = S.transform(X)

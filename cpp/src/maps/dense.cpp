@@ -1,6 +1,5 @@
 #include "maps/dense.hpp"
 
-#include "kernels/dispatch.hpp"
 #include "kernels/panel.hpp"
 #include "maps/panels.hpp"
 #include "maps/row_blocks.hpp"
@@ -15,41 +14,49 @@ using kernels::kPanelDepth;
 constexpr Index kMaxRows = Index{1} << 24;
 constexpr Index kPanelBytes = 512 * kKiB;
 constexpr Index kBytesForFewVectors = 96 * kKiB;
-constexpr Index kSparsePanelBytes = 16 * kMiB;
-constexpr Index kEntriesPerPass = Index{1} << 19;
-// In bytes that could be streamed meanwhile.
-constexpr Index kEntryCost = 16;
+// Enough for threads to share the making of one panel.
+constexpr Index kEntriesMadeTogether = Index{1} << 18;
 
-template <class T>
-void copy_columns(const DenseKind& kind, const Block& block, Rows<T> out) {
-    const Rows<const T> made = kind.columns(block, out);
-    if (made.data == out.data) return;
-    copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
-}
+// A panel has `depth` inputs and `width` outputs.
+struct PanelPlan {
+    Index width;
+    Index stride;
+    Index depth;
+    Index strip_cost;
+};
 
 // Threads take strips of the outputs and make their own panels, or, when the vectors are many,
 // share each panel.
 template <class T>
-void dense_product(const DenseKind& kind, const Source& in, const Target& out,
-                   const Product& product) {
+PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint) {
     // Strips spare the threads a wait for each panel, if there are enough to go round.
-    const bool few = in.rows < (out.cols >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
-    Index share = smaller(round_up(ceil_div(out.cols, num_threads()), 64), 256);
-    if (!product.adjoint && in.rows < 64 && !kind.gains_from_strips(share)) share = out.cols;
+    const bool few = in.rows < (outputs >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
+    const Index share = smaller(round_up(ceil_div(outputs, num_threads()), 64), 256);
+    const bool is_whole = !adjoint && in.rows < 64 && !kind.gains_from_strips(share);
+    const Index strip = is_whole ? outputs : share;
     const Index width = smaller(
-        out.cols, few && in.cols > kPanelDepth ? share : kPanelBytes / kPanelDepth / kSizeOf<T>);
-    constexpr Index line = kCacheLine / kSizeOf<T>;
+        outputs, few && in.cols > kPanelDepth ? strip : kPanelBytes / kPanelDepth / kSizeOf<T>);
     // Without gaps, short columns are quicker to read, and whole ones can be made in one go. Long
     // ones of a round length would crowd the cache.
-    const bool is_packed = width == out.cols && (width <= 64 || (few && width % 64 != 0));
-    const Index stride = is_packed ? width : padded_stride<T>(round_up(width, line));
+    const bool is_packed = width == outputs && (width <= 64 || (few && width % 64 != 0));
+    const Index stride =
+        is_packed ? width : padded_stride<T>(round_up(width, kCacheLine / kSizeOf<T>));
     // A narrow panel is made deep, so that each vector is read in long pieces.
-    const Index bytes = few ? kBytesForFewVectors : kPanelBytes / 2;
-    const Index runs = floor_power_of_two(larger(1, bytes / (kPanelDepth * stride * kSizeOf<T>)));
-    const Index depth = smaller(in.cols, runs * kPanelDepth);
-    const Index cost =
-        few ? width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8) : kSlowItemCost;
-    parallel_for({ceil_div(out.cols, width), cost}, [&](Index begin, Index end) {
+    Index entries = (few ? kBytesForFewVectors : kPanelBytes / 2) / kSizeOf<T>;
+    if (is_whole && num_threads() > 1) entries = kEntriesMadeTogether;
+    const Index runs = floor_power_of_two(larger(1, entries / (kPanelDepth * stride)));
+    const Index cost = width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8);
+    return {width, stride, smaller(in.cols, runs * kPanelDepth), few ? cost : kSlowItemCost};
+}
+
+template <class T>
+void dense_product(const DenseKind& kind, const Source& in, const Target& out,
+                   const Product& product) {
+    const PanelPlan plan = plan_panels<T>(kind, in, out.cols, product.adjoint);
+    const Index width = plan.width;
+    const Index stride = plan.stride;
+    const Index depth = plan.depth;
+    parallel_for({ceil_div(out.cols, width), plan.strip_cost}, [&](Index begin, Index end) {
         const Scratch<T> spare(2 * depth * stride);
         for (Index first = begin * width; first < smaller(end * width, out.cols); first += width) {
             const Target strip = out.col_range(first, smaller(first + width, out.cols));
@@ -74,85 +81,30 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     });
 }
 
-// Numbers the distinct columns among a stretch of entries, in order of appearance.
-class UsedColumns {
-public:
-    UsedColumns(const IndexSpan& indices, Index begin, Index end)
-        : numbers_(end - begin), columns_(end - begin) {
-        const int bits = floor_log2(end - begin) + 2;
-        const Index mask = (Index{1} << bits) - 1;
-        const Scratch<std::int32_t> slots(mask + 1);
-        std::fill_n(slots.data(), mask + 1, -1);
-        for (Index i = begin; i < end; ++i) {
-            const Index column = indices[i];
-            auto slot = static_cast<Index>((column * 0x9E3779B97F4A7C15U) >> (64 - bits));
-            while (slots[slot] >= 0 && columns_[slots[slot]] != column) slot = (slot + 1) & mask;
-            if (slots[slot] < 0) {
-                slots[slot] = static_cast<std::int32_t>(count_);
-                columns_[count_++] = column;
-            }
-            numbers_[i - begin] = slots[slot];
-        }
-    }
-
-    [[nodiscard]] Index count() const { return count_; }
-    [[nodiscard]] Index column(Index number) const { return columns_[number]; }
-    [[nodiscard]] const std::uint32_t* numbers() const { return numbers_.data(); }
-
-private:
-    Scratch<std::uint32_t> numbers_;
-    Scratch<Index> columns_;
-    Index count_ = 0;
-};
-
-// Adds the entries from `begin` to `end`, which lie in the given rows, to the output. Only the
-// columns that they use are made, each once.
+// Transposing each panel would outweigh the arithmetic on a few vectors. So they change places with
+// the map: its columns pass through a panel of the vectors. The sums and their order are the same.
 template <class T>
-void add_entries(const DenseKind& kind, const SparseSource& in, Index begin, Index end,
-                 Index first_row, const Target& rows, Index first_column) {
-    const UsedColumns used(in.indices, begin, end);
-    const Scratch<T> converted(end - begin);
-    const T* values = readable_rows<T>(in.values.col_range(begin, end), {converted.data(), 0}).data;
-    const Index affordable = kSparsePanelBytes / (used.count() * kSizeOf<T>);
-    const Index width = smaller(rows.cols, larger(floor_power_of_two(affordable), 1));
-    const Scratch<T> panel(used.count() * width + kCacheLine / kSizeOf<T>);
-    const auto combine = kernels::active<kernels::Panel<T>>().combine;
-    for_each_step(rows.cols, width, [&](Index first, Index last) {
-        parallel_for({used.count(), width * kEntryCost}, [&](Index from, Index to) {
-            for (Index i = from; i < to; ++i) {
-                copy_columns<T>(kind, {first, last - first, first_column + used.column(i), 1},
-                                {panel.data() + i * width, width});
-            }
-        });
-        const Index cost = ((end - begin) / rows.rows + 1) * width * kSizeOf<T> / 2;
-        for_each_output_block<T>(
-            rows.col_range(first, last), {}, cost, true, [&](Index row, Rows<T> out, Index count) {
-                for (Index i = 0; i < count; ++i) {
-                    const Index from = larger(in.starts[first_row + row + i], begin) - begin;
-                    const Index to = smaller(in.starts[first_row + row + i + 1], end) - begin;
-                    for (Index at = from; at < to; at += kPanelDepth) {
-                        combine(used.numbers() + at, values + at, smaller(kPanelDepth, to - at),
-                                {panel.data(), width}, last - first, out.data + i * out.stride);
-                    }
-                }
-            });
-    });
-}
-
-template <class T>
-void sparse_product(const DenseKind& kind, const SparseSource& in, const Target& out,
+void adjoint_of_few(const DenseKind& kind, const Source& in, const Target& out,
                     const Product& product) {
-    fill_zero(out);
-    Index row = 0;
-    for_each_step(in.stored(), kEntriesPerPass, [&](Index begin, Index end) {
-        begin += in.starts[0];
-        end += in.starts[0];
-        while (in.starts[row + 1] <= begin) ++row;
-        Index last = row;
-        while (in.starts[last] < end) ++last;
-        add_entries<T>(kind, in, begin, end, row, out.row_range(row, last), product.first_column);
+    const Scratch<T> weights(in.rows * in.cols);
+    copy(in.transposed(), matrix_of<T>({weights.data(), in.rows}, in.cols, in.rows));
+    const Index depth = smaller(in.cols, 4 * kPanelDepth);
+    const Index stride = depth == in.cols && depth % 256 != 0 ? depth : padded_stride<T>(depth);
+    const Index height = round_up(ceil_div(kBytesForFewVectors, depth * kSizeOf<T>), 32);
+    const Workload work{ceil_div(out.cols, height), height * in.cols * (2 + in.rows / 8), 0, false};
+    parallel_for(work, [&](Index begin, Index end) {
+        const Scratch<T> spare(height * stride);
+        for (Index first = begin * height; first < end * height; first += height) {
+            const Target strip = out.col_range(first, smaller(first + height, out.cols));
+            for_each_step(in.cols, depth, [&](Index start, Index stop) {
+                const Block block{start, stop - start, product.first_column + first, strip.cols};
+                const auto made = kind.columns(block, Rows<T>{spare.data(), stride});
+                apply_panel<T>(matrix_of(made, block.columns, block.rows),
+                               {weights.data() + start * in.rows, in.rows}, strip.transposed(),
+                               product.inspected_if(stop == in.cols), start > 0);
+            });
+        }
     });
-    product.inspect(out);
 }
 
 }  // namespace
@@ -164,15 +116,10 @@ DenseKind::DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed) : MapKi
 }
 
 void DenseKind::multiply(const Source& in, const Target& out, const Product& product) const {
-    with_precision(out.dtype,
-                   [&](auto real) { dense_product<decltype(real)>(*this, in, out, product); });
-}
-
-void DenseKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
-    if (product.adjoint) return multiply_as_dense(in, out, product);
-    const Recompressed csr(in, SparseFormat::Csr);
+    const bool swaps = product.adjoint && in.rows <= smaller(32, k() / 8) && in.rows * k() <= kMiB;
     with_precision(out.dtype, [&](auto real) {
-        sparse_product<decltype(real)>(*this, csr.matrix(), out, product);
+        using T = decltype(real);
+        (swaps ? adjoint_of_few<T> : dense_product<T>)(*this, in, out, product);
     });
 }
 
@@ -181,8 +128,7 @@ void DenseKind::entries(const Target& out, Index first_column) const {
         using T = decltype(real);
         for_each_output_block<T>(out.transposed(), {}, k() * kEntryCost, false,
                                  [&](Index column, Rows<T> to, Index count) {
-                                     copy_columns<T>(*this, {0, k(), first_column + column, count},
-                                                     to);
+                                     copy_columns<T>({0, k(), first_column + column, count}, to);
                                  });
     });
 }

@@ -8,6 +8,9 @@ namespace jlfast {
 // The matrix is made in panels, used and dropped, so it never has to fit in memory.
 class DenseKind : public MapKind {
 public:
+    // Of making one entry, in bytes that could be streamed meanwhile.
+    static constexpr Index kEntryCost = 16;
+
     DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed);
 
     void multiply(const Source& in, const Target& out, const Product& product) const override;
@@ -27,6 +30,14 @@ public:
                                                     Rows<float> spare) const = 0;
     [[nodiscard]] virtual Rows<const double> columns(const Block& block,
                                                      Rows<double> spare) const = 0;
+
+    // The same, always written to `out`.
+    template <class T>
+    void copy_columns(const Block& block, Rows<T> out) const {
+        const Rows<const T> made = columns(block, out);
+        if (made.data == out.data) return;
+        copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
+    }
 
     // Whether so many rows of each column are made clearly quicker than all of them.
     [[nodiscard]] virtual bool gains_from_strips(Index /*rows*/) const { return true; }

@@ -55,15 +55,16 @@ public:
 
 private:
     void generate(Index first, Index count, float* out) const {
-        kernels::active<kernels::Random>().normals(stream(0), first, count, scale_, out);
+        parallel_for({count, kEntryCost}, [&](Index begin, Index end) {
+            kernels::active<kernels::Random>().normals(stream(0), first + begin, end - begin,
+                                                       scale_, out + begin);
+        });
     }
 
     const std::vector<float>& kept() const {
         return kept_.get([this] {
             std::vector<float> entries(k() * d());
-            parallel_for({k() * d(), 16}, [&](Index begin, Index end) {
-                generate(begin, end - begin, entries.data() + begin);
-            });
+            generate(0, k() * d(), entries.data());
             return entries;
         });
     }
