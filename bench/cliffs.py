@@ -12,25 +12,17 @@ from __future__ import annotations
 
 import argparse
 import itertools
-import statistics
-import time
 from collections.abc import Iterator
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import jlfast as jl
-from harness import Work
+from trials import DOUBT, NOISE, Case, Trial, least_cost, ratio_in_turns
 
 ELEMENTS = 2**22
 DTYPES = {"float32": "f32", "float64": "f64", "uint8": "u8"}
 COLUMNS = list(itertools.product(DTYPES, "CF", (1, 2)))
-# Equal times differ by this much on a shared machine.
-NOISE = 1.2
-# Drift may hide a cliff too, so a case is a suspect from this share of its limit on.
-DOUBT = 0.85
-TURNS = 9
 
 Cell = tuple[int, int]
 
@@ -39,27 +31,6 @@ NEIGHBOURS = [2**j + step for j in (5, 7, 9, 11, 13, 16, 20) for step in (-1, 1)
 MULTIPLES = [48, 80, 192, 320, 768, 1536, 3584, 5120, 11008, 18944, 3 * 2**15, 5 * 2**18, 3 * 2**22]
 WIDTHS = sorted(POWERS + NEIGHBOURS + MULTIPLES)
 BATCHES = [1, 2, 3, 4, 7, 16, 33, 64, 128, 256, 1000, 4000, 16_000, 100_000, 1_000_000]
-
-
-class Case(NamedTuple):
-    """The shape of an input, and what to do with it."""
-
-    n: int
-    d: int
-    k: int
-    kind: type | None
-
-    def work(self, X: np.ndarray) -> Work:
-        """Return the work for an input of this shape."""
-        if self.kind is None:
-            return partial(jl.fwht, X, out=jl.fwht(X))
-        S = _map(self.kind, self.k, self.d)
-        return partial(S.transform, X, out=S.transform(X), check_finite=False)
-
-
-@lru_cache(maxsize=3)
-def _map(kind: type, k: int, d: int) -> Any:
-    return kind(k, d, seed=0)
 
 
 def _sweeps() -> Iterator[tuple[str, list[Case]]]:
@@ -89,21 +60,6 @@ def _sweeps() -> Iterator[tuple[str, list[Case]]]:
             yield f"{name}/n/{d}", [Case(n, d, d // 4, kind) for n in batches]
 
 
-class Trial(NamedTuple):
-    """A case in one type and order, on some threads."""
-
-    work: Work
-    threads: int
-    elements: int
-
-    def cost(self) -> float:
-        """Run once, and return the nanoseconds for each element."""
-        jl.set_num_threads(self.threads)
-        start = time.perf_counter()
-        self.work()
-        return 1e9 * (time.perf_counter() - start) / self.elements
-
-
 class Suspicion(NamedTuple):
     """A cell of the table that may cost over `allowed` times as much as all of some others."""
 
@@ -114,22 +70,7 @@ class Suspicion(NamedTuple):
 
 
 def _trial(case: Case, column: int) -> Trial:
-    dtype, order, threads = COLUMNS[column]
-    return Trial(case.work(np.ones((case.n, case.d), dtype, order)), threads, case.n * case.d)
-
-
-def _least_cost(trial: Trial, patience: float) -> float:
-    costs: list[float] = []
-    while len(costs) < 2 or sum(costs) * trial.elements < 1e9 * patience:
-        costs.append(trial.cost())
-    return min(costs)
-
-
-def _ratio_in_turns(trial: Trial, other: Trial) -> float:
-    # The first run of each pair brings its data back into the cache.
-    return statistics.median(
-        min(trial.cost(), trial.cost()) / min(other.cost(), other.cost()) for _ in range(TURNS)
-    )
+    return Trial.of(case, *COLUMNS[column])
 
 
 def _suspicions(costs: np.ndarray) -> Iterator[Suspicion]:
@@ -157,7 +98,7 @@ def _suspicions(costs: np.ndarray) -> Iterator[Suspicion]:
 def _cliffs(cases: list[Case], costs: np.ndarray) -> Iterator[tuple[Cell, str, float]]:
     for (row, column), others, allowed, name in _suspicions(costs):
         suspect = _trial(cases[row], column)
-        ratio = min(_ratio_in_turns(suspect, _trial(cases[i], j)) for i, j in others)
+        ratio = min(ratio_in_turns(suspect, _trial(cases[i], j)) for i, j in others)
         if ratio > allowed:
             yield (row, column), name, ratio
 
@@ -173,7 +114,7 @@ def main() -> None:
         if not name.startswith(tuple(arguments.sweeps) or ""):
             continue
         trials = (_trial(case, column) for case in cases for column in range(len(COLUMNS)))
-        costs = np.array([_least_cost(trial, arguments.patience) for trial in trials])
+        costs = np.array([least_cost(trial, arguments.patience) for trial in trials])
         costs = costs.reshape(len(cases), len(COLUMNS))
         cliffs = sorted(_cliffs(cases, costs), key=lambda cliff: cliff[2])
         marked = {cell for cell, _, _ in cliffs}

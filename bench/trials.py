@@ -1,0 +1,76 @@
+"""Times one shape against another, for the searches for cliffs."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jlfast as jl
+from harness import Work
+
+# Equal times differ by this much on a shared machine.
+NOISE = 1.2
+# Drift may hide a cliff too, so a case is a suspect from this share of its limit on.
+DOUBT = 0.85
+TURNS = 9
+
+
+class Case(NamedTuple):
+    """The shape of an input, and what to do with it."""
+
+    n: int
+    d: int
+    k: int
+    kind: type | None
+
+    def work(self, X: np.ndarray) -> Work:
+        """Return the work for an input of this shape."""
+        if self.kind is None:
+            return partial(jl.fwht, X, out=jl.fwht(X))
+        S = _map(self.kind, self.k, self.d)
+        return partial(S.transform, X, out=S.transform(X), check_finite=False)
+
+
+@lru_cache(maxsize=3)
+def _map(kind: type, k: int, d: int) -> Any:
+    return kind(k, d, seed=0)
+
+
+class Trial(NamedTuple):
+    """A case in one type and order, on some threads."""
+
+    work: Work
+    threads: int
+    elements: int
+
+    @classmethod
+    def of(cls, case: Case, dtype: str, order: Any, threads: int) -> Trial:
+        """Make the input and the map."""
+        return cls(case.work(np.ones((case.n, case.d), dtype, order)), threads, case.n * case.d)
+
+    def cost(self) -> float:
+        """Run once, and return the nanoseconds for each element."""
+        jl.set_num_threads(self.threads)
+        start = time.perf_counter()
+        self.work()
+        return 1e9 * (time.perf_counter() - start) / self.elements
+
+
+def least_cost(trial: Trial, patience: float) -> float:
+    """Return the least cost of two runs, or of as many as fill `patience` seconds."""
+    costs: list[float] = []
+    while len(costs) < 2 or sum(costs) * trial.elements < 1e9 * patience:
+        costs.append(trial.cost())
+    return min(costs)
+
+
+def ratio_in_turns(trial: Trial, other: Trial) -> float:
+    """Return the median ratio of their costs. Taking turns cancels a shared machine's drift."""
+    # The first run of each pair brings its data back into the cache.
+    return statistics.median(
+        min(trial.cost(), trial.cost()) / min(other.cost(), other.cost()) for _ in range(TURNS)
+    )
