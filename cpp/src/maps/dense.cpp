@@ -31,9 +31,10 @@ template <class T>
 PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint) {
     // Strips spare the threads a wait for each panel, if there are enough to go round.
     const bool few = in.rows < (outputs >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
-    const Index share = smaller(round_up(ceil_div(outputs, num_threads()), 64), 256);
-    const bool is_whole = !adjoint && in.rows < 64 && !kind.gains_from_strips(share);
-    const Index strip = is_whole ? outputs : share;
+    const Index share = smaller(ceil_div(outputs, num_threads()), 256);
+    const Index wanted = !adjoint && in.rows < 64 ? kind.strip_height(share) : round_up(share, 64);
+    const bool is_whole = wanted == 0;
+    const Index strip = is_whole ? outputs : wanted;
     const Index width = smaller(
         outputs, few && in.cols > kPanelDepth ? strip : kPanelBytes / kPanelDepth / kSizeOf<T>);
     // Without gaps, short columns are quicker to read, and whole ones can be made in one go. Long

@@ -39,8 +39,9 @@ public:
         copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
     }
 
-    // Whether so many rows of each column are made clearly quicker than all of them.
-    [[nodiscard]] virtual bool gains_from_strips(Index /*rows*/) const { return true; }
+    // The height of a strip of about so many rows, or 0 if strips are made no quicker than whole
+    // columns. In that case, `columns` shares its work among threads.
+    [[nodiscard]] virtual Index strip_height(Index rows) const { return round_up(rows, 16); }
 };
 
 }  // namespace jlfast

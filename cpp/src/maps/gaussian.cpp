@@ -45,8 +45,10 @@ public:
     }
 
     // Normals come in groups of 64, and a strip that starts inside one takes one more.
-    [[nodiscard]] bool gains_from_strips(Index rows) const override {
-        return k() * d() <= kMaxKeptEntries || k() % 64 == 0 || k() >= rows + 96;
+    [[nodiscard]] Index strip_height(Index rows) const override {
+        if (k() * d() <= kMaxKeptEntries) return DenseKind::strip_height(rows);
+        const Index height = round_up(rows, 64);
+        return k() > height && (k() % 64 == 0 || k() >= height + 96) ? height : 0;
     }
 
     void prepare() const override {
