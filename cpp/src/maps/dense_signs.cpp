@@ -115,8 +115,12 @@ private:
     template <class T>
     void multiply_strip(Kernel<T> kernel, const Source& in, const Target& out, Index first_row,
                         const Product& product, bool accumulate) const {
-        const Index together = kernels::active<kernels::PackedSigns<T>>().together;
+        const auto& table = kernels::active<kernels::PackedSigns<T>>();
+        const Index together = table.together;
         const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * out.cols);
+        // Parting vectors that fit in one register would leave each thread as much to do.
+        const bool keeps_together =
+            out.cols < k() || (table.shares_lanes && in.rows > 3 && 2 * in.rows <= together);
         for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
             const Block block{first_row, out.cols, product.first_column + start, stop - start};
             const kernels::SignWords signs{block_words(block, spare.data()), bits_};
@@ -129,7 +133,7 @@ private:
             };
             for_each_row_block<T>(
                 in.col_range(start, stop), out, product.inspected_if(stop == in.cols),
-                {block.columns, out.cols, 0, 0, cost, 0, adds, together, out.cols < k()}, apply);
+                {block.columns, out.cols, 0, 0, cost, 0, adds, together, keeps_together}, apply);
         });
     }
 

@@ -92,6 +92,21 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
                              lanes);
 }
 
+// For a few column-major vectors and outputs, the transposition is most of the work. It is quickest
+// on all of the vectors at once, and threads that parted them would each read them all.
+template <class T>
+void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
+                            const Product& product, bool accumulate) {
+    const Index stride = padded_stride<T>(kConvertedStretch);
+    const Scratch<T> room(in.rows * stride);
+    for_each_step(in.cols, kConvertedStretch, [&](Index begin, Index end) {
+        const Target rows = matrix_of<T>({room.data(), stride}, in.rows, end - begin);
+        copy(in.col_range(begin, end), rows);
+        apply_to_rows<T, Source>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
+                                 product.inspected_if(end == in.cols), accumulate || begin > 0);
+    });
+}
+
 // Loads wait for recent stores at the same place in another page, and columns are often whole
 // pages apart. This finds the line in `room` that lies `lead` further into a page than `other`.
 template <class T>
@@ -211,6 +226,10 @@ void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const 
             return apply_to_columns(in, panel, out, product, accumulate);
         }
         const bool is_long = in.cols >= 2 * kConvertedStretch;
+        if (in.is_column_major() && in.rows > 2 && is_long &&
+            out.cols <= 2 * kMaxStreamingOutputs) {
+            return transpose_in_stretches(in, panel, out, product, accumulate);
+        }
         if (!in.template has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
             return convert_in_stretches(in, panel, out, product, accumulate);
         }
