@@ -116,7 +116,7 @@ void copy_serially(const Source& from, const Target& to) {
         for_each_tile<T>(from, 1, [&](Rows<const T> values, auto... bounds) {
             scatter(values, piece(to, bounds...));
         });
-    } else if (from.is_column_major() && from.rows >= 3 && from.cols >= 3) {
+    } else if (from.is_column_major() && from.rows >= 3 && from.cols >= 2) {
         copy_transposed<T>(from.transposed(), to);
     } else if (is_scattered(from)) {
         for (Index row = 0; row < from.rows; row += kFetchedRows) {
