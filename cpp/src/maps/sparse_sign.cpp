@@ -106,20 +106,21 @@ void add_rows(const SparseSignKind& kind, const SparseSource& in, Index first_co
     clear_up_to(count);
 }
 
-// Adds what the blocks from `first` to `last` contribute. They own their outputs, so threads that
-// take different blocks never meet.
+// Adds what the blocks from `first` to `last` contribute to their own outputs, which `out` holds.
 template <class T>
 void add_columns(const SparseSignKind& kind, const SparseSource& in, Index first_column,
                  Index first, Index last, const Target out) {
     const auto weights = signed_magnitudes<T>(kind);
     ValueReader<T> values(in.values);
     const IndexSpan rows = in.indices;
+    const Index first_output = kind.block_start(first);
     Columns columns;
     Codes codes;
     for (Index next = 0; next < in.cols;) {
         Index size = 0;
         for (; next < in.cols && size < kBatch; ++next) {
-            if (in.starts[next] < in.starts[next + 1]) columns[size++] = first_column + next;
+            columns[size] = first_column + next;
+            size += in.starts[next] < in.starts[next + 1] ? 1 : 0;
         }
         kind.codes(columns.data(), size, {first, last}, {codes.data(), kBatch});
         for (Index j = 0; j < size; ++j) {
@@ -129,7 +130,7 @@ void add_columns(const SparseSignKind& kind, const SparseSource& in, Index first
                 const T value = values[i];
                 for (Index t = 0; t < last - first; ++t) {
                     const Code code = codes[t * kBatch + j];
-                    char* at = sums + (code >> 1) * out.col_stride;
+                    char* at = sums + ((code >> 1) - first_output) * out.col_stride;
                     T sum;
                     std::memcpy(&sum, at, sizeof sum);
                     sum += value * weights[code & 1];
@@ -172,8 +173,18 @@ void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Ta
     fill_zero(out);
     parallel_for({ceil_div(kind.nnz(), group), cost, 0, false}, [&](Index begin, Index end) {
         for (Index first = begin * group; first < end * group; first += group) {
-            add_columns<T>(kind, in, product.first_column, first,
-                           smaller(first + group, kind.nnz()), out);
+            const Index last = smaller(first + group, kind.nnz());
+            const Target part = out.col_range(kind.block_start(first), kind.block_start(last));
+            // In short rows, threads would fight over cache lines.
+            const bool is_staged = part.cols < out.cols &&
+                                   part.cols * kSizeOf<T> < 4 * kCacheLine &&
+                                   out.rows * out.cols * kSizeOf<T> <= 16 * kMiB;
+            const Scratch<T> room(is_staged ? part.rows * part.cols : 0);
+            const Target sums =
+                is_staged ? matrix_of<T>({room.data(), part.cols}, part.rows, part.cols) : part;
+            if (is_staged) fill_zero(sums);
+            add_columns<T>(kind, in, product.first_column, first, last, sums);
+            if (is_staged) copy(sums, part);
         }
     });
     product.inspect(out);
