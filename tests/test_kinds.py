@@ -122,6 +122,24 @@ def test_threads_make_their_own_strips_of_signs(rng, kind, dtype):
         assert_array_equal(S.transform(X), alone)
 
 
+@pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
+    d, lengths = 150_000, [700, 0, 90_000, 0, 0, *[333] * 1500, 140_000, 0]
+    columns = np.concatenate([np.sort(rng.choice(d, n, replace=False)) for n in lengths])
+    X = sparse.csr_array(
+        (random_array(rng, columns.size, dtype), columns, np.cumsum([0, *lengths])),
+        (len(lengths), d),
+    )
+    S = kind(70, d, seed=8)
+    whole = S.transform(X)
+    # SciPy adds a row's terms in one chain, which in float64 errs more than we do.
+    exact = X.astype(np.longdouble) @ S.toarray().T.astype(np.longdouble)
+    assert_close(whole, exact.astype(dtype))
+    for start, stop in [(1, 3), (2, 900), (700, len(lengths))]:
+        assert_array_equal(S.transform(X[start:stop]), whole[start:stop])
+
+
 @pytest.mark.parametrize(
     ("k", "nnz"), [(1, None), (5, None), (9, 8), (64, 1), (100, 13), (257, None), (40, 40)]
 )

@@ -13,48 +13,64 @@ using kernels::kPanelDepth;
 
 constexpr Index kSparsePanelBytes = 16 * kMiB;
 constexpr Index kEntriesPerPass = Index{1} << 19;
+// Random numbers come in groups of this many, so a narrower panel would waste most of them.
+constexpr Index kLeastWidth = 64;
 
-// Numbers the distinct columns among a stretch of entries, in order of appearance.
+// Numbers the distinct columns among a stretch of entries, in order of appearance. The stretch is
+// cut short where it would use more than `most`.
 class UsedColumns {
 public:
-    UsedColumns(const IndexSpan& indices, Index begin, Index end)
-        : numbers_(end - begin), columns_(end - begin) {
-        const int bits = floor_log2(end - begin) + 2;
+    UsedColumns(const IndexSpan& indices, Index begin, Index end, Index most)
+        : numbers_(end - begin), columns_(smaller(end - begin, most)), begin_(begin) {
+        const int bits = floor_log2(smaller(end - begin, most)) + 2;
         const Index mask = (Index{1} << bits) - 1;
         const Scratch<std::int32_t> slots(mask + 1);
         std::fill_n(slots.data(), mask + 1, -1);
-        for (Index i = begin; i < end; ++i) {
+        Index i = begin;
+        for (; i < end; ++i) {
             const Index column = indices[i];
             auto slot = static_cast<Index>((column * 0x9E3779B97F4A7C15U) >> (64 - bits));
             while (slots[slot] >= 0 && columns_[slots[slot]] != column) slot = (slot + 1) & mask;
             if (slots[slot] < 0) {
+                if (count_ == most) break;
                 slots[slot] = static_cast<std::int32_t>(count_);
                 columns_[count_++] = column;
             }
             numbers_[i - begin] = slots[slot];
         }
+        end_ = i;
     }
 
+    [[nodiscard]] Index end() const { return end_; }
     [[nodiscard]] Index count() const { return count_; }
     [[nodiscard]] Index column(Index number) const { return columns_[number]; }
     [[nodiscard]] const std::uint32_t* numbers() const { return numbers_.data(); }
 
+    // Stretches of `most` columns allow a wider panel, but make a column again if it recurs.
+    [[nodiscard]] bool gains_from_cutting(Index most) const {
+        const Index entries = end_ - begin_;
+        const Index first_stretch = std::find(numbers(), numbers() + entries, most) - numbers();
+        const Index waste = ceil_power_of_two(ceil_div(count_, most));
+        return most * entries < count_ * waste * first_stretch;
+    }
+
 private:
     Scratch<std::uint32_t> numbers_;
     Scratch<Index> columns_;
+    Index begin_;
     Index count_ = 0;
+    Index end_;
 };
 
 // Adds the entries from `begin` to `end`, which lie in the given rows, to the output. Only the
 // columns that they use are made, each once.
 template <class T>
-void add_entries(const DenseKind& kind, const SparseSource& in, Index begin, Index end,
-                 Index first_row, const Target& rows, Index first_column) {
-    const UsedColumns used(in.indices, begin, end);
+void add_entries(const DenseKind& kind, const SparseSource& in, const UsedColumns& used,
+                 Index begin, Index end, Index first_row, const Target& rows, Index first_column) {
     const Scratch<T> converted(end - begin);
     const T* values = readable_rows<T>(in.values.col_range(begin, end), {converted.data(), 0}).data;
     const Index affordable = kSparsePanelBytes / (used.count() * kSizeOf<T>);
-    const Index width = smaller(rows.cols, larger(floor_power_of_two(affordable), 1));
+    const Index width = affordable >= rows.cols ? rows.cols : floor_power_of_two(affordable);
     const Scratch<T> panel(used.count() * width + kCacheLine / kSizeOf<T>);
     const auto combine = kernels::active<kernels::Panel<T>>().combine;
     for_each_step(rows.cols, width, [&](Index first, Index last) {
@@ -83,14 +99,31 @@ template <class T>
 void sparse_product(const DenseKind& kind, const SparseSource& in, const Target& out,
                     const Product& product) {
     fill_zero(out);
+    const Index most = kSparsePanelBytes / (smaller(out.cols, kLeastWidth) * kSizeOf<T>);
+    const Index stop = in.starts[0] + in.stored();
+    Index begin = in.starts[0];
     Index row = 0;
-    for_each_step(in.stored(), kEntriesPerPass, [&](Index begin, Index end) {
-        begin += in.starts[0];
-        end += in.starts[0];
+    const auto add = [&](const UsedColumns& used) {
         while (in.starts[row + 1] <= begin) ++row;
         Index last = row;
-        while (in.starts[last] < end) ++last;
-        add_entries<T>(kind, in, begin, end, row, out.row_range(row, last), product.first_column);
+        while (in.starts[last + 1] < used.end()) ++last;
+        // A row is cut only between its runs, so that its bits do not depend on the others.
+        const bool is_cut = used.end() < in.starts[last + 1];
+        const Index end = used.end() - (is_cut ? (used.end() - in.starts[last]) % kPanelDepth : 0);
+        add_entries<T>(kind, in, used, begin, end, row, out.row_range(row, last + 1),
+                       product.first_column);
+        begin = end;
+    };
+    for_each_step(in.stored(), kEntriesPerPass, [&](Index /*from*/, Index to) {
+        while (begin < in.starts[0] + to) {
+            const UsedColumns all(in.indices, begin, smaller(begin + kEntriesPerPass, stop),
+                                  kEntriesPerPass);
+            if (!all.gains_from_cutting(most)) {
+                add(all);
+                continue;
+            }
+            while (begin + kPanelDepth < all.end()) add({in.indices, begin, all.end(), most});
+        }
     });
     product.inspect(out);
 }
