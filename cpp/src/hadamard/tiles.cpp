@@ -29,6 +29,23 @@ struct Pass {
     SmallFactor factor;
 };
 
+// Cuts columns into bands. The first is shorter by `skew`, so that later ones start on a cache line
+// and no line is fetched for two of them.
+struct Bands {
+    Index columns;
+    Index width;
+    Index skew;
+
+    [[nodiscard]] Index count() const { return ceil_div(columns + skew, width); }
+    [[nodiscard]] Index begin(Index band) const { return larger(band * width - skew, 0); }
+    [[nodiscard]] Index end(Index band) const { return smaller(begin(band + 1), columns); }
+    // How far into a line the band starts, which its copy in scratch should too.
+    [[nodiscard]] Index lead(Index band) const { return band == 0 ? skew : 0; }
+    [[nodiscard]] Source of(const Source& matrix, Index band) const {
+        return matrix.col_range(begin(band), end(band));
+    }
+};
+
 // `work` has room for all the rows, and may be `in`.
 template <class T>
 void transform_tile(const Pass& pass, Rows<const T> in, Rows<T> out, Index width, T scale,
@@ -73,9 +90,8 @@ void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T s
     const Index bytes =
         tile_bytes(distance_in_bytes(in.data, out.data) == 0, rows * width * kSizeOf<T>);
     const Index tile_width = smaller(width, round_up(bytes / (height * kSizeOf<T>), 4 * line));
-    // Later tiles start on a cache line, so that no line is fetched for two of them.
-    const Index skew = tile_width < width ? values_into_line(out.data) : 0;
-    const Index across = ceil_div(width + skew, tile_width);
+    const Bands bands{width, tile_width, tile_width < width ? values_into_line(out.data) : 0};
+    const Index across = bands.count();
     const Index stride = padded_stride<T>(tile_width + line);
     const Index cost = height * width / across * kSizeOf<T> * pass_weight(pass.factor);
     parallel_for({rows / height * across, cost}, [&](Index begin, Index end) {
@@ -83,15 +99,14 @@ void tiled_pass(const Pass& pass, const Source& in, Rows<T> out, Index rows, T s
         for (Index task = begin; task < end; ++task) {
             const Index group = task / across;
             const Index row = group / distance * distance * height + group % distance;
-            const Index first = larger(task % across * tile_width - skew, 0);
-            const Index last = smaller((task % across + 1) * tile_width - skew, width);
-            const Rows<T> work{scratch.data() + (first == 0 ? skew : 0), stride};
-            Source piece = in.row_range(smaller(row, in.rows), in.rows).col_range(first, last);
+            const Index band = task % across;
+            const Rows<T> work{scratch.data() + bands.lead(band), stride};
+            Source piece = bands.of(in.row_range(smaller(row, in.rows), in.rows), band);
             piece.rows = smaller(height, ceil_div(piece.rows, distance));
             piece.row_stride *= distance;
             transform_tile(pass, whole_rows(piece, height, work),
-                           {out.data + row * out.stride + first, distance * out.stride}, piece.cols,
-                           scale, work);
+                           {out.data + row * out.stride + bands.begin(band), distance * out.stride},
+                           piece.cols, scale, work);
         }
     });
 }
@@ -162,25 +177,23 @@ void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, 
     // Eight rows fill the registers, so powers of eight take the fewest trips through them.
     const Index height =
         factor.order > 1 ? smaller(shape.n, kMaxTileRows) : smaller(shape.n / 8, 64);
-    const Index band = smaller(kPage, kHeldBytes / rows) / kCacheLine * line;
-    const Index skew = values_into_line(out.data);
-    const Index across = ceil_div(in.cols + skew, band);
-    const Index stride = padded_stride<T>(band);
+    const Bands bands{in.cols, smaller(kPage, kHeldBytes / rows) / kCacheLine * line,
+                      values_into_line(out.data)};
+    const Index across = bands.count();
+    const Index stride = padded_stride<T>(bands.width);
     const Index apart = padded_stride<T>(height * stride);
     const Index size = rows / height * apart;
     const Index bytes = size * kSizeOf<T>;
-    const Workload bands{shape.count * across, bytes * transform_weight(factor), bytes, false};
-    parallel_for(bands, [&](Index begin, Index end) {
+    const Workload work{shape.count * across, bytes * transform_weight(factor), bytes, false};
+    parallel_for(work, [&](Index begin, Index end) {
         const Scratch<T> scratch(size);
         for (Index task = begin; task < end; ++task) {
             const Index top = task / across * rows;
-            const Index start = task % across * band - skew;
-            const Index first = larger(start, 0);
-            stream_band<T>(
-                {height, shape.n / height, factor},
-                in.row_range(top, in.rows).col_range(first, smaller(start + band, in.cols)),
-                {out.data + top * out.stride + first, out.stride}, scale,
-                {scratch.data() + first - start, stride}, apart);
+            const Index band = task % across;
+            stream_band<T>({height, shape.n / height, factor},
+                           bands.of(in.row_range(top, in.rows), band),
+                           {out.data + top * out.stride + bands.begin(band), out.stride}, scale,
+                           {scratch.data() + bands.lead(band), stride}, apart);
         }
         finish_streaming();
     });
@@ -197,17 +210,15 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     if (!is_in_place && suits_streamed_passes(in, out, shape.count, factor.order * shape.n)) {
         return streamed_passes(in, out, shape, scale, factor);
     }
-    const Index band = kBandBytes / rows / kCacheLine * kCacheLine / kSizeOf<T>;
+    const Index width = kBandBytes / rows / kCacheLine * kCacheLine / kSizeOf<T>;
     // Short pieces would stream badly, and a small array stays in cache whole.
-    const bool suits_bands = is_in_place && band * kSizeOf<T> >= kKiB && shape.width >= 12 * band;
+    const bool suits_bands = is_in_place && width * kSizeOf<T> >= kKiB && shape.width >= 12 * width;
     if (!suits_bands) return several_passes(in, out, rows, shape.n, scale, factor);
-    const Index skew = values_into_line(out.data);
-    const Workload bands{ceil_div(shape.width + skew, band), 2 * kBandBytes, kTileBytes, false};
-    parallel_for(bands, [&](Index begin, Index end) {
-        for (Index start = begin * band - skew; start < end * band - skew; start += band) {
-            const Index first = larger(start, 0);
-            several_passes<T>(in.col_range(first, smaller(start + band, shape.width)),
-                              {out.data + first, out.stride}, rows, shape.n, scale, factor);
+    const Bands bands{shape.width, width, values_into_line(out.data)};
+    parallel_for({bands.count(), 2 * kBandBytes, kTileBytes, false}, [&](Index begin, Index end) {
+        for (Index band = begin; band < end; ++band) {
+            several_passes<T>(bands.of(in, band), {out.data + bands.begin(band), out.stride}, rows,
+                              shape.n, scale, factor);
         }
     });
 }
