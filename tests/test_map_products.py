@@ -345,6 +345,15 @@ def test_a_few_column_major_rows_in_and_out(kind, isa, rng, dtype):
         assert_array_equal(room[n * 70 :], 7)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize("n", [3, 13])
+def test_a_few_long_column_major_rows(kind, isa, rng, dtype, n):
+    S, X = kind(5, 13001, seed=1), random_array(rng, (n, 13001), dtype)
+    plain = S.transform(X)
+    assert_close(plain, (X @ S.toarray().T).astype(plain.dtype))
+    assert_array_equal(S.transform(np.asfortranarray(X)), plain)
+
+
 @pytest.mark.parametrize(("dtype", "real"), [(np.uint8, np.float64), (np.float16, np.float32)])
 def test_long_converted_rows_give_the_bits_of_plain_ones(kind, isa, rng, dtype, real):
     X = rng.integers(0, 200, (37, 9001)).astype(dtype)

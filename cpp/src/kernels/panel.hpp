@@ -8,6 +8,7 @@ namespace jlfast::kernels {
 // Each output sums this many terms before it adds them to the rest, which limits rounding.
 inline constexpr Index kPanelDepth = 256;
 
+// How many such runs of a lone vector are summed at once, and in how many registers each.
 inline constexpr int kLoneRuns = 4;
 inline constexpr int kLoneVectors = 3;
 
@@ -30,8 +31,7 @@ struct Panel {
                          bool accumulate);
 
     // The same bits again, for one vector, kLoneRuns * kPanelDepth inputs, and at most
-    // kLoneVectors * lanes outputs. It may read `lanes` values from the start of any row's last
-    // vector.
+    // kLoneVectors * lanes outputs. It reads each row of the panel up to a multiple of `lanes`.
     void (*apply_lone)(const T* in, Rows<const T> panel, T* out, Index outputs, bool accumulate);
     Index lanes;
 

@@ -14,6 +14,10 @@ using kernels::kPanelDepth;
 
 // With more outputs, transposing column-major vectors costs little beside the arithmetic.
 constexpr Index kMaxSideBySideOutputs = 64;
+// With fewer vectors, each input's piece is too short to be worth its overhead.
+constexpr Index kMinSideBySideVectors = 16;
+// With no more outputs, transposing those takes longer than the arithmetic.
+constexpr Index kMaxLightOutputs = 8;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
 constexpr Index kSumBytes = 128 * kKiB;
@@ -32,6 +36,26 @@ bool are_few(Index outputs) {
     return 2 * outputs <= kernels::active<kernels::Panel<T>>().lanes;
 }
 
+// Takes one to three vectors through as many inputs as it can, and returns how many those are.
+template <class T>
+Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
+                            kernels::PanelShape shape, bool accumulate) {
+    const auto& kernel = kernels::active<kernels::Panel<T>>();
+    const auto [count, inputs, outputs] = shape;
+    constexpr Index step = kernels::kLoneRuns * kPanelDepth;
+    if (inputs < step || count * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors) return 0;
+    const Index overreach = round_up(outputs, kernel.lanes) - outputs;
+    const Index taken = (inputs - ceil_div(overreach, panel.stride)) / step * step;
+    for (Index i = 0; i < taken; i += step) {
+        for (Index v = 0; v < count; ++v) {
+            kernel.apply_lone(x.data + v * x.stride + i,
+                              {panel.data + i * panel.stride, panel.stride}, y.data + v * y.stride,
+                              outputs, accumulate || i > 0);
+        }
+    }
+    return taken;
+}
+
 template <class T>
 void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::PanelShape shape,
                     bool accumulate) {
@@ -39,24 +63,15 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     const auto [count, inputs, outputs] = shape;
     const Index done = are_few<T>(outputs) ? count / kernel.lanes * kernel.lanes : 0;
     if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, accumulate);
-    Index i = 0;
-    if ((count - done) * ceil_div(outputs, kernel.lanes) <= kernels::kLoneVectors) {
-        constexpr Index step = kernels::kLoneRuns * kPanelDepth;
-        const Index roomy =
-            inputs - ceil_div(round_up(outputs, kernel.lanes) - outputs, panel.stride);
-        for (; i + step <= roomy && done < count; i += step) {
-            for (Index v = done; v < count; ++v) {
-                kernel.apply_lone(x.data + v * x.stride + i,
-                                  {panel.data + i * panel.stride, panel.stride},
-                                  y.data + v * y.stride, outputs, accumulate || i > 0);
-            }
-        }
-    }
-    for (; i < inputs && done < count; i += kPanelDepth) {
-        kernel.apply(
-            {x.data + done * x.stride + i, x.stride}, {panel.data + i * panel.stride, panel.stride},
-            {y.data + done * y.stride, y.stride},
-            {count - done, smaller(kPanelDepth, inputs - i), outputs}, accumulate || i > 0);
+    if (done == count) return;
+    x.data += done * x.stride;
+    y.data += done * y.stride;
+    const Index first =
+        apply_to_lone_vectors(x, panel, y, {count - done, inputs, outputs}, accumulate);
+    for (Index i = first; i < inputs; i += kPanelDepth) {
+        kernel.apply({x.data + i, x.stride}, {panel.data + i * panel.stride, panel.stride}, y,
+                     {count - done, smaller(kPanelDepth, inputs - i), outputs},
+                     accumulate || i > 0);
     }
 }
 
@@ -64,7 +79,10 @@ template <class T, class Input>
 void apply_to_rows(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate) {
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
-    if (are_few<T>(out.cols)) work.together = kernels::active<kernels::Panel<T>>().lanes;
+    const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
+    if (are_few<T>(out.cols)) work.together = lanes;
+    // Half of these vectors would take as long as all: their multiply-adds wait for each other.
+    work.keeps_together = out.cols <= lanes && out.rows > 4 && out.rows <= 8;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
         apply_to_block(x, panel, y, {count, in.cols, out.cols}, accumulate);
     });
@@ -92,8 +110,8 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
                              lanes);
 }
 
-// For a few column-major vectors and outputs, the transposition is most of the work. It is quickest
-// on all of the vectors at once, and threads that parted them would each read them all.
+// A few column-major vectors are transposed quickest all at once, and threads that parted them
+// would each read them all.
 template <class T>
 void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
                             const Product& product, bool accumulate) {
@@ -221,13 +239,12 @@ template <class T, class Input>
 void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate) {
     if constexpr (std::is_same_v<Input, Source>) {
-        const bool fills_lanes = in.rows * kSizeOf<T> >= kCacheLine;
-        if (in.is_column_major() && fills_lanes && out.cols <= kMaxSideBySideOutputs) {
+        if (in.is_column_major() && in.rows >= kMinSideBySideVectors &&
+            out.cols <= kMaxSideBySideOutputs) {
             return apply_to_columns(in, panel, out, product, accumulate);
         }
         const bool is_long = in.cols >= 2 * kConvertedStretch;
-        if (in.is_column_major() && in.rows > 2 && is_long &&
-            out.cols <= 2 * kMaxStreamingOutputs) {
+        if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
             return transpose_in_stretches(in, panel, out, product, accumulate);
         }
         if (!in.template has_rows_of<T>() && is_long && are_few<T>(out.cols)) {

@@ -19,11 +19,11 @@ struct VectorWork {
     // Where the arrays' columns lie within those vectors. The rest of the input is zero.
     Index in_offset;
     Index out_offset;
-    Index cost;                // For one vector, as in Workload.
-    Index scratch_bytes;       // What the function takes for itself.
-    bool accumulates = false;  // Whether it adds to the output.
-    Index together = 6;        // It works best on multiples of this many vectors.
-    bool shares_work = false;  // Whether threads share a few vectors by other means.
+    Index cost;                   // For one vector, as in Workload.
+    Index scratch_bytes;          // What the function takes for itself.
+    bool accumulates = false;     // Whether it adds to the output.
+    Index together = 6;           // It works best on multiples of this many vectors.
+    bool keeps_together = false;  // Whether threads should not part as few vectors.
 
     // For a function that works on all of the map's columns.
     static VectorWork whole(const MapKind& kind, const Product& product, Index cost,
@@ -133,7 +133,7 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
-    const Index share = work.shares_work ? out.rows : ceil_div(out.rows, num_threads());
+    const Index share = work.keeps_together ? out.rows : ceil_div(out.rows, num_threads());
     const Index unit = std::min({height, multiple, share});
     // Blocks end where cache lines do, so that no line is fetched for two of them.
     const Index skew = unit == multiple && 2 * height < out.rows ? into_line.value_or(0) : 0;
