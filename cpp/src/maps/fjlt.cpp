@@ -71,9 +71,8 @@ public:
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        // A small matrix is quicker for one vector as for many, the more so against two windows.
-        const bool is_small = k() <= (is_power_of_two(d()) ? 16 : 96) && k() * d() <= 20 * kKiB;
-        if (is_small || StoredCopy::beats(*this, rotation_.transforms())) {
+        // A small matrix is quicker than two rounds of two windows, for one vector as for many.
+        if (!is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB) {
             return stored_.of(*this).multiply(in, out, product);
         }
         by_factors<T>(in, out, product);

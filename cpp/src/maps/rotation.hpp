@@ -35,11 +35,6 @@ public:
     // Values of scratch that each of them needs.
     [[nodiscard]] Index scratch_size() const { return stride_ * (back_ > 0 ? 2 : 1); }
 
-    // How many Hadamard transforms each vector takes.
-    [[nodiscard]] Index transforms() const {
-        return static_cast<Index>(rounds_.size()) * (back_ > 0 ? 2 : 1);
-    }
-
     // Values that could be streamed while one vector is rotated.
     [[nodiscard]] Index cost() const;
 

@@ -86,8 +86,7 @@ private:
         // A short vector takes an extra round, and two windows take a shuffle of short runs.
         const Index with_windows = std::clamp<Index>(24 * kKiB / d(), 48, 96);
         const Index most = is_power_of_two(d()) ? 24 : with_windows;
-        const bool is_small = k() <= most && k() * d() <= 64 * kKiB;
-        return mixes_everything_ && (is_small || StoredCopy::beats(*this, rotation_.transforms()));
+        return mixes_everything_ && k() <= most && k() * d() <= 64 * kKiB;
     }
 
     template <class T>

@@ -1,7 +1,6 @@
 #include "maps/stored.hpp"
 
 #include <cmath>
-#include <utility>
 
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
@@ -10,32 +9,26 @@
 namespace jlfast {
 
 StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
-                       std::vector<double> columns)
-    : MapKind(id, k, d, seed), columns_(std::move(columns)) {}
-
-template <class T>
-const T* StoredKind::panel(bool adjoint) const {
-    if constexpr (std::is_same_v<T, double>) {
-        if (!adjoint) return columns_.data();
-    }
-    const auto build = [&] {
-        const Source columns = matrix_of<const double>({columns_.data(), k()}, d(), k());
-        const Source wanted = adjoint ? columns.transposed() : columns;
-        std::vector<T> values(k() * d());
-        copy(wanted, matrix_of<T>({values.data(), wanted.cols}, wanted.rows, wanted.cols));
-        return values;
+                       const std::vector<double>& columns)
+    : MapKind(id, k, d, seed) {
+    const Source transposed = matrix_of<const double>({columns.data(), k}, d, k);
+    const auto fill = [&](auto& copies) {
+        using T = typename decltype(copies.by_rows)::value_type;
+        copies.by_columns.assign(columns.begin(), columns.end());
+        copies.by_rows.resize(k * d);
+        copy(transposed.transposed(), matrix_of<T>({copies.by_rows.data(), d}, k, d));
     };
-    const auto& copies = std::get<Copies<T>>(copies_);
-    return (adjoint ? copies.by_rows : copies.by_columns).get(build).data();
+    std::apply([&](auto&... copies) { (fill(copies), ...); }, copies_);
 }
 
 template <class T, class Input>
 void StoredKind::product(const Input& in, const Target& out, const Product& product) const {
-    const T* values = panel<T>(product.adjoint);
+    const auto& copies = std::get<Copies<T>>(copies_);
     const Index first = product.first_column;
-    const auto part = product.adjoint ? Rows<const T>{values + first, d()}
-                                      : Rows<const T>{values + first * k(), k()};
-    apply_panel(in, part, out, product, false);
+    const Rows<const T> panel = product.adjoint
+                                    ? Rows<const T>{copies.by_rows.data() + first, d()}
+                                    : Rows<const T>{copies.by_columns.data() + first * k(), k()};
+    apply_panel(in, panel, out, product, false);
 }
 
 void StoredKind::multiply(const Source& in, const Target& out, const Product& request) const {
@@ -47,8 +40,8 @@ void StoredKind::multiply(const SparseSource& in, const Target& out, const Produ
 }
 
 void StoredKind::entries(const Target& out, Index first_column) const {
-    const double* first = columns_.data() + first_column * k();
-    copy(matrix_of<const double>({first, k()}, out.cols, k()).transposed(), out);
+    const double* rows = std::get<Copies<double>>(copies_).by_rows.data();
+    copy(matrix_of<const double>({rows + first_column, d()}, k(), out.cols), out);
 }
 
 const StoredKind& StoredCopy::of(const MapKind& kind) const {
@@ -57,7 +50,7 @@ const StoredKind& StoredCopy::of(const MapKind& kind) const {
         const Index d = kind.d();
         std::vector<double> columns(k * d);
         kind.entries(matrix_of<double>({columns.data(), k}, d, k).transposed(), 0);
-        return std::make_unique<StoredKind>(kind.family(), k, d, kind.seed(), std::move(columns));
+        return std::make_unique<StoredKind>(kind.family(), k, d, kind.seed(), columns);
     });
 }
 
