@@ -14,9 +14,9 @@ using kernels::kPanelDepth;
 
 // With more outputs, transposing column-major vectors costs little beside the arithmetic.
 constexpr Index kMaxSideBySideOutputs = 64;
-// With fewer vectors, each input's piece is too short to be worth its overhead.
-constexpr Index kMinSideBySideVectors = 16;
-// With no more outputs, transposing those takes longer than the arithmetic.
+// Fewer column-major vectors are quicker transposed than converted side by side.
+constexpr Index kMinConvertedVectors = 16;
+// With no more outputs, transposing a few vectors takes longer than the arithmetic.
 constexpr Index kMaxLightOutputs = 8;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
@@ -239,8 +239,9 @@ template <class T, class Input>
 void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate) {
     if constexpr (std::is_same_v<Input, Source>) {
-        if (in.is_column_major() && in.rows >= kMinSideBySideVectors &&
-            out.cols <= kMaxSideBySideOutputs) {
+        const bool is_plain = in.transposed().template has_rows_of<T>();
+        const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
+        if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
             return apply_to_columns(in, panel, out, product, accumulate);
         }
         const bool is_long = in.cols >= 2 * kConvertedStretch;
