@@ -57,9 +57,7 @@ bool SparseSignKind::keeps_columns_for(Index columns) const {
 
 bool SparseSignKind::is_quicker_full(Index columns) const {
     if (nnz_ == k() && k() <= 16) return true;
-    // With zeros, the input may be needed twice, so the product must not be one that can be in
-    // place.
-    return k() <= smaller(4 + 3 * nnz_, 24) && keeps_columns_for(columns) && columns != k();
+    return k() <= smaller(4 + 3 * nnz_, 24) && keeps_columns_for(columns);
 }
 
 template <class T>
