@@ -128,8 +128,8 @@ JLFAST_INLINE Words ternary_digits(const PhiloxBlock<Words>& block) {
         SpreadWords rest = SpreadWords::of(block.words[word]);
         JLFAST_UNROLL
         for (int entry = 4 * word; entry < 4 * word + 4; ++entry) {
-            rest = {multiply_even(rest.even, 6), multiply_even(rest.odd, 6)};
-            digits[entry % 2] |= shuffle<ProductHalves<1>>(rest.even, rest.odd) << (entry / 2 * 4);
+            rest = rest.times(6);
+            digits[entry % 2] |= rest.joined_high() << (entry / 2 * 4);
         }
     }
     const auto two_bits = [](Words x) { return (x | (x >> 1 & 0x22222222U)) & 0x33333333U; };

@@ -35,13 +35,6 @@ struct ProductHalves {
 
 JLFAST_INLINE Words high_halves(Words x) { return bit_cast<Words>(bit_cast<WordPairs>(x) >> 32); }
 
-JLFAST_INLINE void multiply_wide(Words x, std::uint32_t factor, Words& high, Words& low) {
-    const Words even = multiply_even(x, factor);
-    const Words odd = multiply_even(high_halves(x), factor);
-    high = shuffle<ProductHalves<1>>(even, odd);
-    low = shuffle<ProductHalves<0>>(even, odd);
-}
-
 // A vector's even and odd words, each in the low half of a 64-bit lane, where products want them.
 // The other halves hold anything. Kept so, the rounds need no shuffles.
 struct SpreadWords {
@@ -51,6 +44,14 @@ struct SpreadWords {
     JLFAST_INLINE static SpreadWords of(Words x) { return {x, high_halves(x)}; }
     [[nodiscard]] JLFAST_INLINE Words joined() const {
         return shuffle<ProductHalves<0>>(even, odd);
+    }
+
+    // The whole products. `joined` gives their low words, and `joined_high` their high ones.
+    [[nodiscard]] JLFAST_INLINE SpreadWords times(std::uint32_t factor) const {
+        return {multiply_even(even, factor), multiply_even(odd, factor)};
+    }
+    [[nodiscard]] JLFAST_INLINE Words joined_high() const {
+        return shuffle<ProductHalves<1>>(even, odd);
     }
 
     JLFAST_INLINE SpreadWords operator^(SpreadWords other) const {
@@ -66,7 +67,7 @@ JLFAST_INLINE PhiloxBlock<Words> random_blocks(RandomStream stream, Words low, W
     const Words kind = splat(stream.kind);
     const auto multiply = [](SpreadWords x, std::uint32_t factor, SpreadWords& upper,
                              SpreadWords& lower) __attribute__((always_inline)) {
-        lower = {multiply_even(x.even, factor), multiply_even(x.odd, factor)};
+        lower = x.times(factor);
         upper = {high_halves(lower.even), high_halves(lower.odd)};
     };
     const auto [words] = philox<SpreadWords>(
