@@ -48,6 +48,7 @@ public:
 
     // Stretches of `most` columns allow a wider panel, but make a column again if it recurs.
     [[nodiscard]] bool gains_from_cutting(Index most) const {
+        if (count_ <= most) return false;
         const Index entries = end_ - begin_;
         const Index first_stretch = std::find(numbers(), numbers() + entries, most) - numbers();
         const Index waste = ceil_power_of_two(ceil_div(count_, most));
