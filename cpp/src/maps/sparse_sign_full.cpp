@@ -66,7 +66,11 @@ void SparseSignKind::multiply_full(const Source& in, const Target& out,
     if (keeps_columns_for(in.cols)) {
         const auto& all = std::get<Lazy<std::vector<T>>>(kept_columns_).get([&] {
             std::vector<T> columns(d() * k());
-            entries(matrix_of<T>({columns.data(), k()}, d(), k()).transposed(), 0);
+            if (nnz_ == k()) {
+                write_columns(*this, 0, d(), columns.data());
+            } else {
+                entries(matrix_of<T>({columns.data(), k()}, d(), k()).transposed(), 0);
+            }
             return columns;
         });
         const Rows<const T> panel{all.data() + product.first_column * k(), k()};
