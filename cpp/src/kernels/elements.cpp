@@ -144,7 +144,7 @@ void convert(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
 }
 
 // Short packed rows are read or written in whole vectors, the last of which reaches into the rows
-// that follow. These two return how many such rows they took, which leaves room for that.
+// that follow. So only this many are taken, and the two functions below return that count.
 template <class T>
 Index rows_with_room(Index rows, Index length) {
     return larger(0, rows - ceil_div(kLanes<T>, length)) / kLanes<T> * kLanes<T>;

@@ -23,7 +23,7 @@ struct VectorWork {
     Index scratch_bytes;          // What the function takes for itself.
     bool accumulates = false;     // Whether it adds to the output.
     Index together = 6;           // It works best on multiples of this many vectors.
-    bool keeps_together = false;  // Whether threads should not part as few vectors.
+    bool keeps_together = false;  // Whether one thread takes a batch no larger than that.
 
     // For a function that works on all of the map's columns.
     static VectorWork whole(const MapKind& kind, const Product& product, Index cost,

@@ -33,7 +33,7 @@ private:
 };
 
 // For a kind that has a fast method, but at some sizes is quicker stored. Long maps of few rows
-// would be quicker too, but their long sums round up to four times as much as a rotation.
+// would be quicker too, but with up to four times a rotation's rounding error.
 class StoredCopy {
 public:
     // Made on first use from the kind's `entries`, which must not come from this copy.
