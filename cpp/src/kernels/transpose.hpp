@@ -15,12 +15,38 @@ struct AlternateRuns {
     }
 };
 
+// Takes lanes from two vectors in turn, from one half of every `run` lanes.
+template <unsigned run, unsigned half>
+struct Zipped {
+    static constexpr unsigned source(unsigned lane, unsigned lanes) {
+        return lane % 2 * lanes + lane / run * run + half * run / 2 + lane % run / 2;
+    }
+};
+
+// The first two steps below, for single lanes of four bytes. Before AVX-512, alternating those
+// takes two instructions, and zipping them one.
+template <class T>
+JLFAST_INLINE void transpose_quads(Vec<T>* rows) {
+    const Vec<T> front[] = {shuffle<Zipped<4, 0>>(rows[0], rows[1]),
+                            shuffle<Zipped<4, 0>>(rows[2], rows[3])};
+    const Vec<T> back[] = {shuffle<Zipped<4, 1>>(rows[0], rows[1]),
+                           shuffle<Zipped<4, 1>>(rows[2], rows[3])};
+    rows[0] = shuffle<AlternateRuns<2, false>>(front[0], front[1]);
+    rows[1] = shuffle<AlternateRuns<2, true>>(front[0], front[1]);
+    rows[2] = shuffle<AlternateRuns<2, false>>(back[0], back[1]);
+    rows[3] = shuffle<AlternateRuns<2, true>>(back[0], back[1]);
+}
+
 // Transposes a square whose entries are `width` lanes each. Each step exchanges one bit of the
 // entry's number with the same bit of the row's. Smaller squares lie side by side in their rows.
 template <class T, int width = 1, int side = kLanes<T> / width, int step = 1>
 JLFAST_INLINE void transpose_square(Vec<T>* rows) {
     constexpr int run = step * width;
-    if constexpr (step < side) {
+    if constexpr (run == 1 && sizeof(T) == 4 && side >= 4) {
+        JLFAST_UNROLL
+        for (int row = 0; row < side; row += 4) transpose_quads<T>(rows + row);
+        transpose_square<T, width, side, 4>(rows);
+    } else if constexpr (step < side) {
         JLFAST_UNROLL
         for (int row = 0; row < side; ++row) {
             if ((row & step) != 0) continue;
