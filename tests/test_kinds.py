@@ -227,6 +227,40 @@ def test_a_few_vectors_through_a_sparse_sign_too_long_to_keep(rng, k, nnz):
         assert_array_equal(alone @ S, back)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(
+    ("k", "d", "nnz"),
+    [(25, 1, 8), (26, 513, 7), (9, 1500, 1), (300, 1024, 9), (4000, 9001, 8), (70, 700, 70),
+     (65535, 300, 3), (65536, 300, 3)],
+)  # fmt: skip
+def test_a_few_vectors_get_the_same_bits_from_a_sparse_sign_kept_or_not(isa, rng, dtype, k, d, nnz):
+    kept = jl.SparseSign(k, d, nnz=nnz, seed=3)
+    made = jl.SparseSign(k, 2**40, nnz=nnz, seed=3)[:, :d]
+    X, M = random_array(rng, (19, d), dtype), kept.tocsc()
+    Y = kept.transform(X)
+    assert_close(Y, (M @ X.T).T.astype(Y.dtype), terms=np.sqrt(1 + d * nnz / k))
+    back = Y @ kept
+    assert_close(back, (Y @ M).astype(Y.dtype))
+    for n in (1, 2, 3, 4, 5, 8, 9, 16):
+        for order in "CF":
+            assert_array_equal(kept.transform(X[:n].copy(order)), Y[:n])
+            assert_array_equal(made.transform(X[:n].copy(order)), Y[:n])
+            assert_array_equal(Y[:n].copy(order) @ kept, back[:n])
+
+
+@pytest.mark.parametrize(("k", "d", "nnz"), [(146, 40000, 60), (30, 300000, 1)])
+def test_many_rows_through_a_block_of_a_sparse_sign(isa, rng, k, d, nnz):
+    # Enough rows to be worth a schedule, and enough entries for it to come in several stretches.
+    whole = jl.SparseSign(k, d + 9, nnz=nnz, seed=6)
+    S, X = whole[:, 9:], rng.integers(-9, 9, (99, d), dtype=np.int8)
+    Y = S.transform(X)
+    assert_close(Y[-3:], (whole.tocsc()[:, 9:].sign() @ X[-3:].T).T / np.sqrt(nnz))
+    assert_array_equal(S.transform(X[:2]), Y[:2])
+    assert_array_equal(whole.transform(np.pad(X[-5:], [(0, 0), (9, 0)])), Y[-5:])
+    jl.set_num_threads(3)
+    assert_array_equal(S.transform(X), Y)
+
+
 def test_sparse_sign_blocks_and_columns_are_independent():
     M = jl.SparseSign(32, 100_000, seed=5).toarray().reshape(8, 4, -1)
     outcomes = 2 * np.abs(M).argmax(axis=1) + (M.sum(axis=1) > 0)

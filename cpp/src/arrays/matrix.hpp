@@ -99,6 +99,13 @@ Rows<const T> readable_rows(const Source& matrix, Rows<T> spare) {
     return {spare.data, spare.stride};
 }
 
+// What a kernel must fetch for the matrix to be in cache. Values far apart are not worth it.
+inline kernels::Upcoming memory_of(const Source& matrix) {
+    const Source lines = matrix.is_column_major() ? matrix.transposed() : matrix;
+    if (lines.col_stride <= 0 || lines.col_stride > kCacheLine) return {};
+    return {lines.data, lines.row_stride, lines.rows, lines.cols * lines.col_stride};
+}
+
 // Has a kernel fetch `count` values while it computes.
 template <class T>
 kernels::Lookahead look_ahead(const T* next, Index count) {

@@ -23,4 +23,12 @@ struct Lookahead {
     Index results;
 };
 
+// Memory to fetch during a call: `rows` pieces of `bytes`.
+struct Upcoming {
+    const char* data;
+    Index stride;
+    Index rows;
+    Index bytes;
+};
+
 }  // namespace jlfast::kernels

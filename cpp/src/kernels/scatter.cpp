@@ -1,6 +1,7 @@
 #include "kernels/scatter.hpp"
 
-#include "kernels/simd.hpp"
+#include "kernels/fetcher.hpp"
+#include "kernels/packs.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -8,62 +9,34 @@ namespace {
 template <class T>
 constexpr T kSigns[2] = {1, -1};
 
-// Walks through upcoming memory a few cache lines at a time.
-class Fetcher {
-public:
-    explicit Fetcher(Upcoming upcoming) : rest_(upcoming) {}
-
-    template <int lines>
-    JLFAST_INLINE void fetch() {
-        if (rest_.rows <= 0) return;
-        JLFAST_UNROLL
-        for (int i = 0; i < lines; ++i)
-            __builtin_prefetch(rest_.data + offset_ + i * kCacheLine, 0, 2);
-        offset_ += lines * kCacheLine;
-        if (offset_ < rest_.bytes) return;
-        // A piece that starts inside a line reaches into one more.
-        __builtin_prefetch(rest_.data + rest_.bytes - 1, 0, 2);
-        offset_ = 0;
-        rest_.data += rest_.stride;
-        --rest_.rows;
-    }
-
-private:
-    Upcoming rest_;
-    Index offset_ = 0;
-};
-
-// `count` vectors, or scalars, of one row, held in registers. Multiplying by a sign is exact, so
-// vectors and scalars give the same bits.
-template <class T, class V, int count>
+// `count` packs of one row, held in registers. Multiplying by a sign is exact, so every width
+// gives the same bits.
+template <class T, int width, int count>
 struct Strip {
-    static constexpr bool kScalar = std::is_same_v<V, T>;
-    static constexpr int kLines = ceil_div(count * kSizeOf<V>, kCacheLine);
-    V values[count];
+    using Pack = PackOf<T, width>;
+    static constexpr Index kBytes = count * width * kSizeOf<T>;
+    typename Pack::Type values[count];
 
     JLFAST_INLINE static Strip from(const T* row) {
         Strip strip;
         JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) {
-            if constexpr (kScalar) strip.values[i] = row[i];
-            if constexpr (!kScalar) strip.values[i] = load(row + i * kLanes<T>);
-        }
+        for (int i = 0; i < count; ++i) strip.values[i] = Pack::load(row + i * width);
         return strip;
     }
 
     JLFAST_INLINE void write(T* row) const {
         JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) {
-            if constexpr (kScalar) row[i] = values[i];
-            if constexpr (!kScalar) store(row + i * kLanes<T>, values[i]);
-        }
+        for (int i = 0; i < count; ++i) Pack::store(row + i * width, values[i]);
     }
 
     JLFAST_INLINE Strip& add(const Strip& other, T sign) {
         JLFAST_UNROLL
         for (int i = 0; i < count; ++i) {
-            if constexpr (kScalar) values[i] += other.values[i] * sign;
-            if constexpr (!kScalar) values[i] = mul_add(other.values[i], splat(sign), values[i]);
+            if constexpr (width < kLanes<T>) {
+                values[i] += other.values[i] * sign;
+            } else {
+                values[i] = mul_add(other.values[i], splat(sign), values[i]);
+            }
         }
         return *this;
     }
@@ -72,13 +45,15 @@ struct Strip {
 // Calls f(a Strip of zeros, first) on the strips that cover the width.
 template <class T, class F>
 JLFAST_INLINE void for_each_strip(Index width, F f) {
-    if (width < 4) {
-        return with_constant<1, 3>(width, [&](auto n) { f(Strip<T, T, decltype(n)::value>{}, 0); });
+    if (width < kLanes<T>) {
+        return with_pack_width<T, kLanes<T> / 2>(
+            width, [&](auto n) { f(Strip<T, decltype(n)::value, 1>{}, 0); });
     }
     constexpr int most = 8;
     for (Index first = 0; first < width; first += most * kLanes<T>) {
-        with_constant<1, most>((width - first) / kLanes<T>,
-                               [&](auto n) { f(Strip<T, Vec<T>, decltype(n)::value>{}, first); });
+        with_constant<1, most>((width - first) / kLanes<T>, [&](auto n) {
+            f(Strip<T, kLanes<T>, decltype(n)::value>{}, first);
+        });
     }
 }
 
@@ -117,13 +92,15 @@ void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcomin
     Fetcher fetcher(upcoming);
     for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
         using Strip = decltype(zeros);
+        // A constant width saves a multiplication, which shows in so short a strip.
+        const Index width = Strip::kBytes < kVectorBytes ? Strip::kBytes / kSizeOf<T> : block.width;
         for (Index j = 0; j < block.columns; ++j) {
-            if constexpr (!Strip::kScalar) fetcher.fetch<Strip::kLines>();
+            fetcher.fetch_bytes<Strip::kBytes>();
             const auto values = Strip::from(in.data + j * in.stride + first);
 #pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
                 const Code code = block.codes.data[t * block.codes.stride + j];
-                T* row = sums + (code >> 1) * block.width + first;
+                T* row = sums + (code >> 1) * width + first;
                 Strip::from(row).add(values, kSigns<T>[code & 1]).write(row);
             }
         }
@@ -137,7 +114,8 @@ void collect(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) 
         using Strip = decltype(zeros);
         Index due = 0;
         for (Index row = 0; row < block.rows; ++row) {
-            for (due += block.columns; due > 0; due -= block.rows) fetcher.fetch<Strip::kLines>();
+            for (due += block.columns; due > 0; due -= block.rows)
+                fetcher.fetch_bytes<Strip::kBytes>();
             auto totals = Strip::from(sums + row * block.width + first);
             for (Index at = block.starts[row]; at < block.starts[row + 1]; ++at) {
                 const Index entry = block.entries[at];

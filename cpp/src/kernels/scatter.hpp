@@ -5,22 +5,6 @@
 
 namespace jlfast::kernels {
 
-// Memory to fetch during a call: `rows` pieces of `bytes`.
-struct Upcoming {
-    const char* data;
-    Index stride;
-    Index rows;
-    Index bytes;
-};
-
-// `columns` columns of a map, `nnz` codes each, applied to `width` vectors that lie side by side.
-struct CodeBlock {
-    Rows<const Code> codes;
-    Index nnz;
-    Index columns;
-    Index width;
-};
-
 // The same entries sorted by row, and by column within a row. Row r has those from starts[r] up
 // to starts[r + 1]. Each is twice its column, plus one if it is negative.
 struct SortedBlock {
@@ -34,7 +18,7 @@ struct SortedBlock {
 template <class T>
 struct Scatter {
     // Adds or subtracts row j of `in` to the packed rows of `sums` that column j names. A width
-    // below 4 is taken as it is, and one of 1 must be packed. Any other is a multiple of a line.
+    // is a power of two or a multiple of a line, and one of 1 must be packed.
     void (*scatter)(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcoming);
 
     // Gives the same bits as `scatter`, but reads `in` at random instead of writing `sums` so.

@@ -9,6 +9,14 @@ namespace jlfast::kernels {
 // One non-zero entry: twice its row, plus one if it is negative.
 using Code = std::uint32_t;
 
+// `columns` columns of a map, `nnz` codes each, applied to `width` vectors that lie side by side.
+struct CodeBlock {
+    Rows<const Code> codes;
+    Index nnz;
+    Index columns;
+    Index width;
+};
+
 // The non-zeros from `first` up to `last` of each column, of `nnz` in all. Number t lies in
 // rows t k / nnz up to (t + 1) k / nnz, and comes from word t % 4 of the Philox block that the
 // column numbers, in part t / 4 of the stream.

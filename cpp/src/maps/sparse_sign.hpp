@@ -4,6 +4,7 @@
 #include <tuple>
 #include <vector>
 
+#include "kernels/collect.hpp"
 #include "kernels/scatter.hpp"
 #include "maps/kind.hpp"
 #include "runtime/lazy.hpp"
@@ -48,7 +49,7 @@ public:
                         Callback<Index, Index, Index, double> f) const;
 
 private:
-    // The most entries that are kept in one form.
+    // The most entries that are kept as codes, or as a dense matrix.
     static constexpr Index kMaxKept = Index{1} << 20;
 
     // Whether the product with so many of the columns is quicker as a dense matrix's.
@@ -58,10 +59,16 @@ private:
     void multiply_full(const Source& in, const Target& out, const Product& product) const;
     template <class T>
     void multiply_by_codes(const Source& in, const Target& out, const Product& product) const;
+    [[nodiscard]] bool keeps_schedule_for(Index columns) const;
+    template <class T>
+    [[nodiscard]] bool should_schedule(const Source& in) const;
+    template <class T>
+    void multiply_by_schedule(const Source& in, const Target& out, const Product& product) const;
 
     Index nnz_;
     double magnitude_;
     Lazy<std::vector<kernels::Code>> kept_;
+    Lazy<std::vector<kernels::ScheduleWord>> kept_schedule_;
     std::tuple<Lazy<std::vector<float>>, Lazy<std::vector<double>>> kept_columns_;
 };
 

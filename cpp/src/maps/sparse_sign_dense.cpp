@@ -8,6 +8,7 @@
 #include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
+#include "maps/sparse_sign_tables.hpp"
 #include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
@@ -53,12 +54,6 @@ Index unsorted_panel_lines(Index k, const Source& wide) {
     if (!wide.is_column_major()) return fitting(larger(k, wide.cols), 2, 8);
     // Long pieces come quicker, as long as the sums stay in the L1 cache.
     return k <= kMaxStreamingRows ? 32 : fitting(k, 4, 16);
-}
-
-kernels::Upcoming memory_of(const Source& tile) {
-    if (tile.is_column_major()) return memory_of(tile.transposed());
-    if (tile.col_stride <= 0 || tile.col_stride > kCacheLine) return {};
-    return {tile.data, tile.row_stride, tile.rows, tile.cols * tile.col_stride};
 }
 
 // A stretch of codes sorted by row, in tiles of `tile` columns. Without a tile, it holds nothing.
@@ -230,10 +225,13 @@ private:
         height_ = std::min({lines * kLine, round_up(most_vectors, kLine), vectors_});
         // With so many rows, sums in cache lines would take too much memory.
         if (kind_.k() * kCacheLine > 16 * kMiB) height_ = 1;
-        width_ = height_ < 4 ? height_ : round_up(height_, kLine);
+        width_ = height_ < kLine ? ceil_power_of_two(height_) : round_up(height_, kLine);
     }
 
     [[nodiscard]] Index panels() const { return ceil_div(vectors_, height_); }
+    [[nodiscard]] bool is_narrow() const {
+        return width_ <= kernels::active<kernels::Collect<T>>().lanes;
+    }
     [[nodiscard]] Index sum_bytes() const { return kind_.k() * width_ * kSizeOf<T>; }
     [[nodiscard]] Index tile_of(Index bytes) const {
         return round_up(bytes / (larger(width_, kLine) * kSizeOf<T>), 16);
@@ -258,6 +256,21 @@ private:
         copy(vectors, side_by_side(memory, vectors));
     }
 
+    // Lays a tile in `memory`, unless it can be read as it is.
+    Rows<const T> terms_of(const Source& tile, T* memory) const {
+        // Unsorted, each column is read once, so vectors that lie side by side need no copy.
+        const bool is_laid = tile.rows == width_ && tile.transposed().has_rows_of<T>() &&
+                             (width_ > 1 || tile.has_rows_of<T>());
+        if (sorted_tile_ == 0 && is_laid) return tile.transposed().as_rows<const T>();
+        if (sorted_tile_ == 0 && width_ > 1 && is_narrow()) {
+            // This is quicker than a copy into such short rows, though half of it goes unused.
+            tabulate(tile, width_, memory);
+            return {memory, 2 * width_};
+        }
+        lay_side_by_side(tile, memory);
+        return {memory, width_};
+    }
+
     struct Stretch {
         const ColumnCodes& codes;
         const SortedTiles& sorted;
@@ -275,19 +288,13 @@ private:
         const Index first_row = kind_.block_start(stretch.blocks.first);
         const Scratch<Code> spare(stretch.codes.spare_size(step));
         const Scratch<T> sums(kind_.k() * width_);
-        const Scratch<T> tile(step * width_);
+        const Scratch<T> tile(step * width_ * (is_narrow() ? 2 : 1));
         T* own = sums.data() + first_row * width_;
         if (stretch.resume) lay_side_by_side(out, own);
         if (!stretch.resume) std::fill_n(own, out.cols * width_, T{0});
-        // Unsorted, each column is read once, so vectors that lie side by side need no copy.
-        const bool reads_in_place = sorted_tile_ == 0 && in.rows == width_ && width_ > 1 &&
-                                    in.transposed().has_rows_of<T>();
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
-            const Source columns = in.col_range(j, end);
-            const auto terms = reads_in_place ? columns.transposed().as_rows<const T>()
-                                              : Rows<const T>{tile.data(), width_};
-            if (!reads_in_place) lay_side_by_side(columns, tile.data());
+            const Rows<const T> terms = terms_of(in.col_range(j, end), tile.data());
             const Source next_tile = end < in.cols
                                          ? in.col_range(end, smaller(end + step, in.cols))
                                          : next_panel.col_range(0, smaller(step, in.cols));
@@ -310,9 +317,10 @@ private:
 
     // Writes a panel's adjoint in the columns that have these codes.
     void gather(const ColumnCodes& codes, const Source& in, const Target& out) const {
-        const auto kernel = kernels::active<kernels::Scatter<T>>().gather;
-        const Scratch<T> inputs(kind_.k() * width_);
-        lay_side_by_side(in, inputs.data());
+        const auto kernel = is_narrow() ? kernels::active<kernels::Collect<T>>().look_up
+                                        : kernels::active<kernels::Scatter<T>>().gather;
+        const Scratch<T> inputs(round_up(kind_.k(), kLine) * width_ * (is_narrow() ? 2 : 1));
+        is_narrow() ? tabulate(in, width_, inputs.data()) : lay_side_by_side(in, inputs.data());
         const Workload tiles{ceil_div(out.cols, tile_), tile_ * column_cost(1)};
         parallel_for(tiles, [&](Index first, Index last) {
             const Scratch<T> tile(tile_ * width_);

@@ -1,0 +1,144 @@
+// The product of a SparseSign map with dense vectors, by a schedule of its entries.
+//
+// A panel is at most one register wide, so that a tile's table stays in the L1 cache.
+#include <algorithm>
+
+#include "jlfast/runtime.hpp"
+#include "kernels/dispatch.hpp"
+#include "maps/sparse_sign.hpp"
+#include "maps/sparse_sign_schedule.hpp"
+#include "maps/sparse_sign_tables.hpp"
+#include "runtime/scratch.hpp"
+
+namespace jlfast {
+namespace {
+
+using Word = Scheduler::Word;
+
+constexpr Index kMaxKeptEntries = Index{1} << 22;
+// Making a schedule takes as long as it saves on about this many panels.
+constexpr Index kPanelsToRepay = 12;
+// Each panel reads all of a column-major array, so wider ones are better taken at once.
+constexpr Index kMaxColumnBytes = 96;
+// With AVX-512, larger batches have only been timed in the wide panels that are tuned for it.
+constexpr Index kMaxWidestPanels = 4;
+// A smaller input is likely in cache, where fetching it takes a tenth of the time.
+constexpr Index kMinFetchedBytes = 4 * kMiB;
+
+// Some adjacent columns of the map.
+struct Stretch {
+    const Word* schedule;
+    bool resume;  // Between stretches, the sums wait unscaled in the output.
+    bool finish;
+};
+
+// One thread's memory for taking panels through a stretch.
+template <class T>
+class Collector {
+public:
+    Collector(const SparseSignKind& kind, const Scheduler& scheduler, Index width)
+        : kind_(kind),
+          kernel_(kernels::active<kernels::Collect<T>>()),
+          tile_(scheduler.tile()),
+          width_(width),
+          table_((scheduler.idle_slot() + 1) * width),
+          sums_((kind.k() + 1) * width) {
+        std::fill_n(table_.data() + scheduler.idle_slot() * width, width, T{0});
+    }
+
+    // If `next_panel` is given, each tile is fetched during the one before.
+    void add(const Stretch& stretch, const Source& in, const Source* next_panel,
+             const Target& out) const {
+        const Target sums = matrix_of<T>({sums_.data(), width_}, out.cols, out.rows).transposed();
+        std::fill_n(sums_.data(), (kind_.k() + 1) * width_, T{0});
+        if (stretch.resume) copy(out, sums);
+        const Word* schedule = stretch.schedule;
+        for (Index j = 0; j < in.cols; j += tile_) {
+            tabulate(tile_at(in, j), width_, table_.data());
+            kernels::Upcoming next{};
+            if (next_panel != nullptr) {
+                next = memory_of(j + tile_ < in.cols ? tile_at(in, j + tile_)
+                                                     : tile_at(*next_panel, 0));
+            }
+            schedule = kernel_.collect(schedule, table_.data(), width_, sums_.data(), next);
+        }
+        if (stretch.finish) {
+            const auto scale = static_cast<T>(kind_.magnitude());
+            std::for_each(sums_.data(), sums_.data() + kind_.k() * width_,
+                          [scale](T& sum) { sum *= scale; });
+        }
+        copy(sums, out);
+    }
+
+private:
+    [[nodiscard]] Source tile_at(const Source& panel, Index column) const {
+        return panel.col_range(column, smaller(column + tile_, panel.cols));
+    }
+
+    const SparseSignKind& kind_;
+    const kernels::Collect<T>& kernel_;
+    Index tile_;
+    Index width_;
+    Scratch<T> table_;
+    Scratch<T> sums_;
+};
+
+template <class T>
+void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const Stretch& stretch,
+                 const Source& in, const Target& out, const Product& product) {
+    const Index lanes = kernels::active<kernels::Collect<T>>().lanes;
+    const Index width = smaller(ceil_power_of_two(in.rows), lanes);
+    const bool fetches = in.rows * in.cols * size_of(in.dtype) >= kMinFetchedBytes;
+    const Index cost = in.cols * (2 + kind.nnz()) * 8 + kind.k() * width * kSizeOf<T>;
+    const auto panel = [width](const auto& array, Index number) {
+        return array.row_range(smaller(number * width, array.rows),
+                               smaller((number + 1) * width, array.rows));
+    };
+    const Index scratch = (2 * scheduler.tile() + kind.k()) * width * kSizeOf<T>;
+    parallel_for({ceil_div(in.rows, width), cost, scratch, false}, [&](Index begin, Index end) {
+        const Collector<T> collector(kind, scheduler, width);
+        for (Index i = begin; i < end; ++i) {
+            const Source next = panel(in, i + 1);
+            collector.add(stretch, panel(in, i), fetches ? &next : nullptr, panel(out, i));
+            if (stretch.finish) product.inspect(panel(out, i));
+        }
+    });
+}
+
+}  // namespace
+
+bool SparseSignKind::keeps_schedule_for(Index columns) const {
+    return columns == d() && d() <= kMaxKeptEntries / nnz_;
+}
+
+template <class T>
+bool SparseSignKind::should_schedule(const Source& in) const {
+    const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
+    if (k() > Scheduler::kMaxRows) return false;
+    if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes) return false;
+    if (active_isa() == Isa::Avx512 && panels > kMaxWidestPanels) return false;
+    return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
+}
+
+template <class T>
+void SparseSignKind::multiply_by_schedule(const Source& in, const Target& out,
+                                          const Product& product) const {
+    const Scheduler scheduler(*this);
+    if (keeps_schedule_for(in.cols)) {
+        const auto& all = kept_schedule_.get([&] { return scheduler.whole(); });
+        return add_stretch<T>(*this, scheduler, {all.data(), false, true}, in, out, product);
+    }
+    scheduler.for_each_stretch(product.first_column, in.cols, [&](const auto& made) {
+        add_stretch<T>(*this, scheduler, {made.words, made.begin > 0, made.end == in.cols},
+                       in.col_range(made.begin, made.end), out, product);
+    });
+}
+
+template bool SparseSignKind::should_schedule<float>(const Source&) const;
+template bool SparseSignKind::should_schedule<double>(const Source&) const;
+template void SparseSignKind::multiply_by_schedule<float>(const Source&, const Target&,
+                                                          const Product&) const;
+template void SparseSignKind::multiply_by_schedule<double>(const Source&, const Target&,
+                                                           const Product&) const;
+
+}  // namespace jlfast
