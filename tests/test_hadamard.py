@@ -466,3 +466,28 @@ def test_a_refused_call_changes_nothing():
     assert_array_equal(x.ravel(), np.arange(56))
     jl.fwht(x[:, ::2], out=x[:, 1::2])
     assert_array_equal(x[0], [0, 12, 2, -4, 4, -8, 6, 0])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
+@pytest.mark.parametrize("shape", [(300, 2, 4), (9, 448, 3), (19, 64), (2, 1024)])
+def test_every_pair_of_layouts(isa, rng, dtype, shape):
+    x = (4 * random_array(rng, shape, dtype)).round()
+    for axis in (axis for axis, n in enumerate(shape) if n % 2 == 0 and n != 300):
+        expected = times(explicit_matrix(shape[axis]), x, axis)
+        for given in WRITABLE_LAYOUTS.values():
+            for taken in WRITABLE_LAYOUTS.values():
+                out = taken(np.full_like(x, np.nan))
+                assert_array_equal(jl.fwht(given(x), axis=axis, out=out), expected)
+
+
+@pytest.mark.parametrize("dtype", ["i8", "u8", ">i8"])
+def test_wide_integers_are_rounded_once(isa, rng, dtype):
+    limits = np.iinfo(dtype)
+    ties = [2**bits + odd * 2 ** (bits - 53) for bits in range(53, 63) for odd in (1, 3)]
+    values = [0, 1, 2**31, 2**32 - 1, 2**32, *(tie + miss for tie in ties for miss in (-1, 0, 1))]
+    values += [-value for value in values if limits.min < 0] + [limits.min, limits.max]
+    values += rng.integers(limits.min, limits.max, 99, dtype[-2:]).tolist()
+    x = np.stack([np.array(values, dtype), np.zeros(len(values), dtype)]).astype(dtype)
+    expected = np.array([[float(value) for value in values]] * 2)
+    assert jl.fwht(x, axis=0).tobytes() == expected.tobytes()
+    assert_array_equal(jl.fwht(x[:, ::-1], axis=0), expected[:, ::-1])

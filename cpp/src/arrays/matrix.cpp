@@ -46,7 +46,8 @@ void convert(const Source& from, Rows<T> to) {
 // The processor foresees long rows by itself, but not short ones that lie far apart.
 bool is_scattered(const Source& matrix) {
     const Index bytes = matrix.cols * matrix.col_stride;
-    return bytes > 0 && bytes <= kKiB && std::abs(matrix.row_stride) >= 2 * bytes;
+    return bytes > 0 && bytes <= kKiB &&
+           std::abs(matrix.row_stride) >= larger(2 * bytes, 4 * kCacheLine);
 }
 
 void fetch_rows(const Source& matrix, Index begin, Index end) {
@@ -75,13 +76,22 @@ void for_each_tile(const Source& matrix, Index min_height, F f) {
 }
 
 template <class T>
-void scatter(Rows<const T> from, const Target& to) {
-    for (Index row = 0; row < to.rows; ++row) {
-        char* first = to.data + row * to.row_stride;
-        const T* values = from.data + row * from.stride;
-        for (Index col = 0, stride = to.col_stride, cols = to.cols; col < cols; ++col) {
-            std::memcpy(first + col * stride, values + col, sizeof(T));
+void scatter(Rows<const T> from, const Target to) {
+    const auto put = [=](Index row, Index col) {
+        std::memcpy(to.data + row * to.row_stride + col * to.col_stride,
+                    from.data + row * from.stride + col, sizeof(T));
+    };
+    // The longer loop goes inside.
+    if (to.cols < 8) {
+        for (Index col = 0; col < to.cols; ++col) {
+#pragma GCC unroll 4
+            for (Index row = 0; row < to.rows; ++row) put(row, col);
         }
+        return;
+    }
+    for (Index row = 0; row < to.rows; ++row) {
+#pragma GCC unroll 4
+        for (Index col = 0; col < to.cols; ++col) put(row, col);
     }
 }
 

@@ -56,9 +56,7 @@ public:
         Batch rest = batch;
         Axis across = strided ? rest.take_innermost() : Axis{1, 0, 0};
         Axis along = rest.take_innermost();
-        // Small slabs that cannot be taken many at a time give way to those along the longest axis.
-        if (is_small(across.size) &&
-            !(works_in_output(rest, across) && abut(rest, across, along))) {
+        if (is_slow_one_by_one(rest, across, along)) {
             rest = batch;
             across = rest.take_longest();
             along = rest.take_innermost();
@@ -79,14 +77,41 @@ private:
         return n_ * width * kSizeOf<T> <= 256 || transform_.is_starved(width);
     }
 
+    // If so, slabs along the longest axis take their place.
+    [[nodiscard]] bool is_slow_one_by_one(const Batch& batch, const Axis& across,
+                                          const Axis& along) const {
+        if (is_small(across.size)) {
+            const bool are_many = batch.size() == 1 || n_ * across.size * along.size >= 256;
+            return !(are_many && works_in_output(batch, across) && abut(batch, across, along));
+        }
+        // The parts of complex numbers, say, would use a fraction of each cache line.
+        const auto [in, out] = batch.matrices(0, across);
+        const auto wastes_lines = [](Index stride, Index next_slab) {
+            return std::abs(stride) >= kCacheLine && std::abs(next_slab) < kCacheLine;
+        };
+        return across.size > 1 && across.size < 4 && along.size >= 8 &&
+               (wastes_lines(in.col_stride, along.in_stride) ||
+                wastes_lines(out.col_stride, along.out_stride));
+    }
+
     // The passes take rows with gaps a vector at a time. If that leaves most lanes empty, it is
-    // quicker than two copies only for few stages.
+    // quicker than two copies only for few stages, and fewer without masked stores.
     [[nodiscard]] bool works_in_output(const Batch& batch, const Axis& across) const {
         const Target out = batch.matrices(0, across).out.transposed();
-        const bool has_gaps = out.row_stride != out.cols * kSizeOf<T>;
-        const bool is_brief = out.cols > 1 && n_ <= kKiB && !transform_.is_starved(out.cols);
+        const Index longest = active_isa() == Isa::Avx512 ? kKiB : 32 * out.cols;
+        const bool is_brief = out.cols > 1 && n_ <= longest && !transform_.is_starved(out.cols);
         return order_ == Order::Natural && out.has_rows_of<T>() &&
-               (!has_gaps || out.cols >= kLine || is_brief);
+               (!has_gaps(out) || out.cols >= kLine || is_brief);
+    }
+
+    // Gaps in the input alone would keep narrow slabs from the kernels for packed ones.
+    [[nodiscard]] bool is_readable(const MatrixPair& slab) const {
+        return slab.in.has_rows_of<T>() && slab.in.rows >= n_ &&
+               (slab.in.cols >= kLine || !has_gaps(slab.in) || has_gaps(slab.out));
+    }
+
+    [[nodiscard]] static bool has_gaps(const Source& slab) {
+        return slab.row_stride != slab.cols * kSizeOf<T>;
     }
 
     // Whether the output's slabs follow each other without a gap.
@@ -112,7 +137,7 @@ private:
         // Small slabs must be taken many at a time, even if closing their gaps costs a copy.
         const bool gathers =
             abuts && !gapless && (bytes <= 2 * kKiB || transform_.is_starved(across.size));
-        const bool readable = first.in.has_rows_of<T>() && first.in.rows >= n_ && !gathers;
+        const bool readable = is_readable(first) && !gathers;
         const bool joined = abuts && (gapless || !readable);
         // Work that takes several steps goes a cache block at a time.
         const bool one_step = readable && !transform_.has_small_factor();

@@ -6,6 +6,7 @@ namespace jlfast::kernels {
 namespace {
 
 constexpr Index kShortRow = 32;
+constexpr Index kShortRun = 8;
 
 struct Half {};
 struct Truth {};
@@ -66,6 +67,20 @@ JLFAST_INLINE Index convert_bytes([[maybe_unused]] const char* from, [[maybe_unu
     return done;
 }
 
+// Before AVX-512, x86 converts 64-bit integers one at a time. Here each half becomes the low bits
+// of a double, exactly, and their sum is rounded once.
+template <class Integer>
+JLFAST_INLINE double wide_to_double(std::uint64_t word) {
+#ifdef JLFAST_AVX2
+    constexpr std::uint64_t lift = std::is_signed_v<Integer> ? 1U << 31 : 0;
+    const auto high = bit_cast<double>((word >> 32) ^ (0x4530000000000000U | lift));
+    const auto low = bit_cast<double>((word & 0xFFFFFFFFU) | 0x4330000000000000U);
+    return (high - (0x1p84 + 0x1p52 + 0x1p32 * lift)) + low;
+#else
+    return static_cast<double>(static_cast<Integer>(word));
+#endif
+}
+
 template <class Word, bool swapped>
 JLFAST_INLINE Word read_word(const char* address) {
     const auto word = read<Word>(address);
@@ -82,13 +97,35 @@ JLFAST_INLINE T read_as(const char* address) {
         return half_to_float(word);
     } else if constexpr (std::is_same_v<Stored, Truth>) {
         return static_cast<T>(static_cast<int>(word != 0));
+    } else if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 8 && sizeof(T) == 8) {
+        return wide_to_double<Stored>(word);
     } else {
         return static_cast<T>(bit_cast<Stored>(word));
     }
 }
 
+// Setting up a vectorised loop would take longer than a short run, so these go column by column.
+template <class T, class Stored, class Word, bool swapped>
+void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
+    constexpr Index together = 32;
+    for (Index first = 0; first < rows; first += together) {
+        for (Index i = 0; i < count; ++i) {
+            const char* from = in.data + first * run_distance + i * in.stride;
+            T* to = out.data + first * out.stride + i;
+#pragma GCC unroll 4
+            for (Index left = smaller(together, rows - first); left > 0; --left) {
+                *to = read_as<T, Stored, Word, swapped>(from);
+                advance(from, run_distance);
+                to += out.stride;
+            }
+        }
+    }
+}
+
 template <class T, class Stored, class Word, bool swapped>
 void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
+    if (count < kShortRun && rows > count)
+        return convert_short_runs<T, Stored, Word, swapped>(in, run_distance, out, rows, count);
     for (Index row = 0; row < rows; ++row) {
         const char* __restrict from = in.data + row * run_distance;
         T* __restrict to = out.data + row * out.stride;
@@ -99,6 +136,7 @@ void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index cou
             if (in.stride == 1) first = convert_bytes<Stored>(from, to, count);
         }
         const auto copy = [&](Index stride) __attribute__((always_inline)) {
+#pragma GCC unroll 2
             for (Index i = first; i < count; ++i) {
                 to[i] = read_as<T, Stored, Word, swapped>(from + i * stride);
             }
@@ -108,6 +146,8 @@ void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index cou
             copy(kSizeOf<Word>);
         } else if (std::is_same_v<Stored, T> && in.stride == 2 * kSizeOf<Word>) {
             copy(2 * kSizeOf<Word>);
+        } else if (!swapped && in.stride == -kSizeOf<Word>) {
+            copy(-kSizeOf<Word>);
         } else {
             copy(in.stride);
         }
