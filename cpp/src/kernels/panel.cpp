@@ -327,8 +327,8 @@ void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, Pa
     }
 }
 
-template <class T, class Weight>
-void combine(const std::uint32_t* picks, const Weight* weights, Index count, Rows<const T> panel,
+template <class T>
+void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,
              Index width, T* out) {
     const auto strip = [=](Index column, auto constant, auto lanes) {
         constexpr int vectors = decltype(constant)::value;
@@ -337,8 +337,8 @@ void combine(const std::uint32_t* picks, const Weight* weights, Index count, Row
             const T* row = panel.data + picks[i] * panel.stride + column;
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
-                sums[v] = mul_add(splat<T>(weights[i]), with_room(lanes).load(row + v * kLanes<T>),
-                                  sums[v]);
+                sums[v] =
+                    mul_add(splat(weights[i]), with_room(lanes).load(row + v * kLanes<T>), sums[v]);
             }
         }
         JLFAST_UNROLL
@@ -358,21 +358,8 @@ void combine(const std::uint32_t* picks, const Weight* weights, Index count, Row
 }
 
 template <class T>
-void spread(const std::uint32_t* picks, const float* weights, Index count, const T* in, Index width,
-            Rows<T> panel) {
-    for_each_vector<T>(width, [=](Index column, auto lanes) {
-        const Vec<T> values = lanes.load(in + column);
-        for (Index i = 0; i < count; ++i) {
-            T* at = panel.data + picks[i] * panel.stride + column;
-            lanes.store(at, mul_add(splat<T>(weights[i]), values, with_room(lanes).load(at)));
-        }
-    });
-}
-
-template <class T>
-constexpr Panel<T> kTable{
-    apply<T>,      apply_narrow<T>,   apply_lone<T>, kLanes<T>, extend_side_by_side<T>,
-    combine<T, T>, combine<T, float>, spread<T>};
+constexpr Panel<T> kTable{apply<T>,  apply_narrow<T>,        apply_lone<T>,
+                          kLanes<T>, extend_side_by_side<T>, combine<T>};
 
 }  // namespace
 

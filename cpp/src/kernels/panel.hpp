@@ -41,16 +41,9 @@ struct Panel {
                                 PanelShape shape);
 
     // Adds to `out` the sum over i, in order, of weights[i] times row picks[i] of the panel.
-    // These and their transpose may read a cache line beyond the panel's end.
-    template <class Weight>
-    using Combine = void (*)(const std::uint32_t* picks, const Weight* weights, Index count,
-                             Rows<const T> panel, Index width, T* out);
-    Combine<T> combine;
-    Combine<float> combine_floats;
-
-    // The transpose: adds weights[i] times `in` to row picks[i] of the panel.
-    void (*spread_floats)(const std::uint32_t* picks, const float* weights, Index count,
-                          const T* in, Index width, Rows<T> panel);
+    // It may read a cache line beyond the panel's end.
+    void (*combine)(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,
+                    Index width, T* out);
 };
 
 }  // namespace jlfast::kernels

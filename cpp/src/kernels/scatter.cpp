@@ -9,51 +9,13 @@ namespace {
 template <class T>
 constexpr T kSigns[2] = {1, -1};
 
-// `count` packs of one row, held in registers. Multiplying by a sign is exact, so every width
-// gives the same bits.
-template <class T, int width, int count>
-struct Strip {
-    using Pack = PackOf<T, width>;
-    static constexpr Index kBytes = count * width * kSizeOf<T>;
-    typename Pack::Type values[count];
-
-    JLFAST_INLINE static Strip from(const T* row) {
-        Strip strip;
-        JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) strip.values[i] = Pack::load(row + i * width);
-        return strip;
-    }
-
-    JLFAST_INLINE void write(T* row) const {
-        JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) Pack::store(row + i * width, values[i]);
-    }
-
-    JLFAST_INLINE Strip& add(const Strip& other, T sign) {
-        JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) {
-            if constexpr (width < kLanes<T>) {
-                values[i] += other.values[i] * sign;
-            } else {
-                values[i] = mul_add(other.values[i], splat(sign), values[i]);
-            }
-        }
-        return *this;
-    }
-};
-
-// Calls f(a Strip of zeros, first) on the strips that cover the width.
+// Calls f(a Strip of zeros, first) on the strips that cover the width. Multiplying by a sign is
+// exact, so every width gives the same bits.
 template <class T, class F>
 JLFAST_INLINE void for_each_strip(Index width, F f) {
-    if (width < kLanes<T>) {
-        return with_pack_width<T, kLanes<T> / 2>(
-            width, [&](auto n) { f(Strip<T, decltype(n)::value, 1>{}, 0); });
-    }
     constexpr int most = 8;
     for (Index first = 0; first < width; first += most * kLanes<T>) {
-        with_constant<1, most>((width - first) / kLanes<T>, [&](auto n) {
-            f(Strip<T, kLanes<T>, decltype(n)::value>{}, first);
-        });
+        with_strip<T, most>(width - first, [&](auto zeros) { f(zeros, first); });
     }
 }
 

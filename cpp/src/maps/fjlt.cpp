@@ -5,8 +5,8 @@
 
 #include "jlfast/maps.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/panel.hpp"
 #include "kernels/random.hpp"
+#include "kernels/sparse_factor.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
 #include "maps/stored.hpp"
@@ -25,20 +25,24 @@ RandomStream fjlt_stream(std::uint64_t seed, std::uint32_t part) {
     return {seed, static_cast<std::uint32_t>(MapFamily::Fjlt), part};
 }
 
-// A CSR matrix.
-struct SparseFactor {
+struct CsrMatrix {
     std::vector<Index> starts;
     std::vector<std::uint32_t> indices;
     std::vector<float> values;
+
+    [[nodiscard]] kernels::CompressedRows view() const {
+        return {starts.data(), indices.data(), values.data(),
+                static_cast<Index>(starts.size()) - 1};
+    }
 };
 
 // Each entry is non-zero with probability `density`, and then N(0, 1 / (density k)). The gaps
 // between them are geometric, and are inverted by bisection: libm's log differs among platforms.
-SparseFactor sparse_gaussian(Index k, Index d, double density, std::uint64_t seed) {
+CsrMatrix sparse_gaussian(Index k, Index d, double density, std::uint64_t seed) {
     std::vector<double> powers{1 - density};
     while (powers.back() > 0x1p-54 && powers.size() < 60)
         powers.push_back(powers.back() * powers.back());
-    SparseFactor factor{std::vector<Index>(k + 1), {}, {}};
+    CsrMatrix factor{std::vector<Index>(k + 1), {}, {}};
     for (Index position = -1;;) {
         const Index draw =
             random_below(fjlt_stream(seed, kGapPart), factor.indices.size(), Index{1} << 53);
@@ -60,6 +64,21 @@ SparseFactor sparse_gaussian(Index k, Index d, double density, std::uint64_t see
                                                scale, factor.values.data());
     return factor;
 }
+
+// One side of the sparse factor, with the line of zeros that its kernels reach into.
+template <class T>
+struct SideBySide {
+    static constexpr Index kLine = kCacheLine / kSizeOf<T>;
+
+    SideBySide(Index count, Index length)
+        : values(count * length + kLine),
+          vectors(matrix_of<T>({values.data(), count}, length, count).transposed()) {
+        std::fill_n(values.data() + count * length, kLine, T{0});
+    }
+
+    Scratch<T> values;
+    Target vectors;
+};
 
 class FastFjlt final : public TypedKind<FastFjlt> {
 public:
@@ -106,57 +125,41 @@ private:
         });
     }
 
-    // Room for both sides of the sparse factor, and for the kernels' reads beyond them.
-    template <class T>
-    [[nodiscard]] Index panel_size(Index count) const {
-        return (d() + k()) * count + kCacheLine / kSizeOf<T>;
-    }
-
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
     template <class T>
     void forward(Rows<const T> in, Rows<T> out, Index count) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
-        const Scratch<T> panel(panel_size<T>(count));
-        T* sums = panel.data() + d() * count;
+        const SideBySide<T> rotated(count, d());
+        const SideBySide<T> sums(count, k());
         kernels::Lookahead none{};
         copy(matrix_of(rotation_.apply(in, count, scratch.data(), none), count, d()),
-             matrix_of<T>({panel.data(), count}, d(), count).transposed());
-        std::fill_n(sums, k() * count, T{0});
-        const auto combine = kernels::active<kernels::Panel<T>>().combine_floats;
-        for (Index i = 0; i < k(); ++i) {
-            const Index first = factor_.starts[i];
-            combine(factor_.indices.data() + first, factor_.values.data() + first,
-                    factor_.starts[i + 1] - first, {panel.data(), count}, count, sums + i * count);
-        }
-        copy(matrix_of<T>({sums, count}, k(), count).transposed(), matrix_of(out, count, k()));
+             rotated.vectors);
+        kernels::active<kernels::SparseFactor<T>>().multiply(factor_.view(), rotated.values.data(),
+                                                             count, sums.values.data());
+        copy(sums.vectors, matrix_of(out, count, k()));
     }
 
     template <class T>
     void adjoint(Rows<const T> in, Rows<T> out, Index count) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
-        const Scratch<T> panel(panel_size<T>(count));
-        T* inputs = panel.data() + d() * count;
-        copy(matrix_of(in, count, k()), matrix_of<T>({inputs, count}, k(), count).transposed());
-        std::fill_n(panel.data(), d() * count, T{0});
-        const auto spread = kernels::active<kernels::Panel<T>>().spread_floats;
-        for (Index i = 0; i < k(); ++i) {
-            const Index first = factor_.starts[i];
-            spread(factor_.indices.data() + first, factor_.values.data() + first,
-                   factor_.starts[i + 1] - first, inputs + i * count, count, {panel.data(), count});
-        }
-        copy(matrix_of<T>({panel.data(), count}, d(), count).transposed(),
-             matrix_of(rotation_.rows_in(scratch.data()), count, d()));
+        const SideBySide<T> sums(count, d());
+        const SideBySide<T> inputs(count, k());
+        copy(matrix_of(in, count, k()), inputs.vectors);
+        std::fill_n(sums.values.data(), d() * count, T{0});
+        kernels::active<kernels::SparseFactor<T>>().add_transposed(
+            factor_.view(), inputs.values.data(), count, sums.values.data());
+        copy(sums.vectors, matrix_of(rotation_.rows_in(scratch.data()), count, d()));
         rotation_.invert(scratch.data(), count, out);
     }
 
     Rotation rotation_;
-    SparseFactor factor_;
+    CsrMatrix factor_;
     StoredCopy stored_;
 };
 
 // In few dimensions the rotation is a uniform one, and the product is stored.
 std::vector<double> small_fjlt(Index k, Index d, std::uint64_t seed, double density) {
-    const SparseFactor factor = sparse_gaussian(k, d, density, seed);
+    const CsrMatrix factor = sparse_gaussian(k, d, density, seed);
     const std::vector<double> rotation =
         uniform_orthonormal_rows(d, d, fjlt_stream(seed, kDensePart));
     std::vector<double> columns(d * k, 0.0);
