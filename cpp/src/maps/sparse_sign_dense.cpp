@@ -146,9 +146,12 @@ public:
             sorted_tile_ = long_tile;
             fetches_ = plan.fetches;
         } else {
-            // A short last panel costs as much as the others, so wide ones are made equal.
+            // A short last panel costs as much as the others, so a few are made equal, and wider.
             const Index lines = unsorted_panel_lines(kind.k(), wide);
-            cut_panels(lines, lines > 4 ? ceil_div(share, ceil_div(share, lines * kLine)) : share);
+            const Index count = larger(1, (share + lines * kLine / 2) / (lines * kLine));
+            const bool evens_out = lines > 4 || count < 4;
+            cut_panels(evens_out ? lines * 3 / 2 : lines,
+                       evens_out ? ceil_div(share, count) : share);
         }
         tile_ = tile_of(kTileBytes);
     }

@@ -89,7 +89,7 @@ void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const S
     const Index lanes = kernels::active<kernels::Collect<T>>().lanes;
     const Index width = smaller(ceil_power_of_two(in.rows), lanes);
     const bool fetches = in.rows * in.cols * size_of(in.dtype) >= kMinFetchedBytes;
-    const Index cost = in.cols * (2 + kind.nnz()) * 8 + kind.k() * width * kSizeOf<T>;
+    const Index cost = in.cols * (2 + kind.nnz()) * 4 + kind.k() * width * kSizeOf<T>;
     const auto panel = [width](const auto& array, Index number) {
         return array.row_range(smaller(number * width, array.rows),
                                smaller((number + 1) * width, array.rows));
