@@ -140,6 +140,28 @@ def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
         assert_array_equal(S.transform(X[start:stop]), whole[start:stop])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(
+    ("k", "d"), [(13, 700), (77, 14001), (128, 8200), (1100, 1000), (3000, 200), (90, 2**30)]
+)
+def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, d):
+    S = jl.Gaussian(k, d, seed=2)[:, 3 : min(d, 15000)]
+    X = random_array(rng, (20, S.shape[1]), dtype)
+    Y = S.transform(X)
+    assert_close(Y, (X @ S.toarray().T).astype(Y.dtype))
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        for n in (1, 2, 3, 5, 7, 16):
+            assert_array_equal(S.transform(X[:n]), Y[:n])
+            assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
+
+
+@pytest.mark.parametrize(("k", "d"), [(128, 300), (384, 3000)])
+def test_a_gaussians_columns_are_the_same_kept_or_not(k, d):
+    made = jl.Gaussian(k, 2**30, seed=2)[:, :d]
+    assert_array_equal(jl.Gaussian(k, d, seed=2).toarray(), made.toarray())
+
+
 @pytest.mark.parametrize(
     ("k", "nnz"), [(1, None), (5, None), (9, 8), (64, 1), (100, 13), (257, None), (40, 40)]
 )

@@ -68,12 +68,12 @@ template <class T, int rows, int vectors, class Fetch>
     }
 }
 
-template <class T, class Fetch>
+template <int most_rows, int most_vectors, class T, class Fetch>
 void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                  bool accumulate, Fetch fetch) {
-    for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {
-        const Index width = smaller(kTileVectors * kLanes<T>, shape.outputs - column);
-        with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
+    for (Index column = 0; column < shape.outputs; column += most_vectors * kLanes<T>) {
+        const Index width = smaller(most_vectors * kLanes<T>, shape.outputs - column);
+        with_constant<1, most_vectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
             constexpr int vectors = decltype(constant)::value;
             const FirstLanes<T> last{width - (vectors - 1) * kLanes<T>};
             const Index roomy =
@@ -85,12 +85,14 @@ void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape 
                     accumulate, last, fetching);
             };
             Index row = 0;
-            for (; row + kTileRows <= shape.vectors; row += kTileRows, fetch.skip(shape.inputs)) {
-                tile(row, Constant<kTileRows>{}, fetch);
+            for (; row + most_rows <= shape.vectors; row += most_rows, fetch.skip(shape.inputs)) {
+                tile(row, Constant<most_rows>{}, fetch);
             }
-            if (row == shape.vectors) return;
-            with_constant<1, kTileRows - 1>(shape.vectors - row,
-                                            [&](auto rows) { tile(row, rows, NoFetch{}); });
+            if constexpr (most_rows > 1) {
+                if (row == shape.vectors) return;
+                with_constant<1, most_rows - 1>(shape.vectors - row,
+                                                [&](auto rows) { tile(row, rows, NoFetch{}); });
+            }
         });
     }
 }
@@ -104,13 +106,17 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
     if (in.stride == shape.inputs && strips <= kMostFetchingStrips) {
         for (; shape.vectors > group; shape.vectors -= group, out.data += group * out.stride) {
             const T* next = in.data + group * in.stride;
-            apply_tiles(in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
-                        SteadyFetch{reinterpret_cast<const char*>(next),
-                                    ceil_div(kTileRows * kSizeOf<T>, strips)});
+            apply_tiles<kTileRows, kTileVectors>(
+                in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
+                SteadyFetch{reinterpret_cast<const char*>(next),
+                            ceil_div(kTileRows * kSizeOf<T>, strips)});
             in.data = next;
         }
     }
-    apply_tiles(in, panel, out, shape, accumulate, NoFetch{});
+    // Tiles of one or two rows are wider, or their multiply-adds would wait for each other.
+    if (shape.vectors == 1) return apply_tiles<1, 8>(in, panel, out, shape, accumulate, NoFetch{});
+    if (shape.vectors == 2) return apply_tiles<2, 4>(in, panel, out, shape, accumulate, NoFetch{});
+    apply_tiles<kTileRows, kTileVectors>(in, panel, out, shape, accumulate, NoFetch{});
 }
 
 // Each multiply-add of a lone vector waits for the one before, so several runs are summed at once.

@@ -1,6 +1,10 @@
 #include "maps/dense.hpp"
 
-#include "kernels/panel.hpp"
+#include <algorithm>
+#include <functional>
+
+#include "kernels/dispatch.hpp"
+#include "kernels/float_panel.hpp"
 #include "maps/panels.hpp"
 #include "maps/row_blocks.hpp"
 #include "runtime/require.hpp"
@@ -14,6 +18,8 @@ using kernels::kPanelDepth;
 constexpr Index kMaxRows = Index{1} << 24;
 constexpr Index kPanelBytes = 512 * kKiB;
 constexpr Index kBytesForFewVectors = 96 * kKiB;
+constexpr Index kWidestStrip = 256;
+constexpr Index kMaxStreamedVectors = 16;
 // Enough for threads to share the making of one panel.
 constexpr Index kEntriesMadeTogether = Index{1} << 18;
 
@@ -28,10 +34,11 @@ struct PanelPlan {
 // Threads take strips of the outputs and make their own panels, or, when the vectors are many,
 // share each panel.
 template <class T>
-PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint) {
+PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint,
+                      Index widest = kWidestStrip) {
     // Strips spare the threads a wait for each panel, if there are enough to go round.
     const bool few = in.rows < (outputs >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
-    const Index share = smaller(ceil_div(outputs, num_threads()), 256);
+    const Index share = smaller(ceil_div(outputs, num_threads()), widest);
     const Index wanted = !adjoint && in.rows < 64 ? kind.strip_height(share) : round_up(share, 64);
     const bool is_whole = wanted == 0;
     const Index strip = is_whole ? outputs : wanted;
@@ -82,6 +89,55 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     });
 }
 
+// The tiles of `apply_panel` walk down a panel, which is slow if it is not in cache, and need
+// floats widened first. On a few vectors, either outweighs the arithmetic.
+template <class T>
+bool is_quicker_streamed(const DenseKind& kind, Index vectors) {
+    if (!kind.has_float_entries() || vectors > kMaxStreamedVectors) return false;
+    const bool is_far = kind.is_kept() && kind.k() >= 64 && kind.k() * kind.d() >= kMiB;
+    return is_far || (std::is_same_v<T, double> && kind.k() > 12);
+}
+
+// The sums and their order are those of `dense_product`.
+template <class T>
+void streamed_product(const DenseKind& kind, const Source& in, const Target& out,
+                      const Product& product) {
+    const auto extend = kernels::active<kernels::FloatPanel<T>>().extend;
+    // A kept map streams better in longer pieces.
+    const Index widest = (kind.is_kept() ? 4 : 1) * kWidestStrip;
+    const PanelPlan plan = plan_panels<float>(kind, in, out.cols, false, widest);
+    const Index stride = padded_stride<T>(round_up(plan.width, kernels::kFloatPanelUnit));
+    const Index size = in.rows * stride;
+    const Index in_stride = padded_stride<T>(kPanelDepth);
+    parallel_for({ceil_div(out.cols, plan.width), plan.strip_cost}, [&](Index begin, Index end) {
+        const Scratch<float> spare(
+            kind.is_kept() ? 0 : plan.depth * plan.stride + kernels::kFloatPanelUnit);
+        const Scratch<T> converted(in.rows * in_stride);
+        const Scratch<T> room(2 * size);
+        T* sums = room.data();
+        T* totals = sums + size;
+        for (Index first = begin * plan.width; first < end * plan.width; first += plan.width) {
+            const Target strip = out.col_range(first, smaller(first + plan.width, out.cols));
+            std::fill_n(totals, size, T{0});
+            for_each_step(in.cols, plan.depth, [&](Index start, Index stop) {
+                const Block block{first, strip.cols, product.first_column + start, stop - start};
+                auto panel = kind.columns(block, Rows<float>{spare.data(), plan.stride});
+                for (Index i = start; i < stop; i += kPanelDepth) {
+                    const Source run = in.col_range(i, smaller(i + kPanelDepth, stop));
+                    std::fill_n(sums, size, T{0});
+                    extend(readable_rows<T>(run, {converted.data(), in_stride}), panel,
+                           {sums, stride}, {run.rows, run.cols, strip.cols});
+                    std::transform(sums, sums + size, totals, totals, std::plus<>());
+                    panel.data += run.cols * panel.stride;
+                }
+            });
+            const Source results = matrix_of<T>({totals, stride}, strip.rows, strip.cols);
+            product.inspect(results);
+            copy(results, strip);
+        }
+    });
+}
+
 // Transposing each panel would outweigh the arithmetic on a few vectors. So they change places with
 // the map: its columns pass through a panel of the vectors. The sums and their order are the same.
 template <class T>
@@ -120,6 +176,8 @@ void DenseKind::multiply(const Source& in, const Target& out, const Product& pro
     const bool swaps = product.adjoint && in.rows <= smaller(32, k() / 8) && in.rows * k() <= kMiB;
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
+        if (!product.adjoint && is_quicker_streamed<T>(*this, in.rows))
+            return streamed_product<T>(*this, in, out, product);
         (swaps ? adjoint_of_few<T> : dense_product<T>)(*this, in, out, product);
     });
 }

@@ -39,6 +39,13 @@ public:
         copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
     }
 
+    // Whether the entries are floats, in double precision too. If so, a cache line beyond what
+    // `columns` has stored can be read.
+    [[nodiscard]] virtual bool has_float_entries() const { return false; }
+
+    // Whether `columns` has them all stored.
+    [[nodiscard]] virtual bool is_kept() const { return false; }
+
     // The height of a strip of about so many rows, or 0 if strips are made no quicker than whole
     // columns. In that case, `columns` shares its work among threads.
     [[nodiscard]] virtual Index strip_height(Index rows) const { return round_up(rows, 16); }

@@ -23,15 +23,11 @@ public:
           scale_(static_cast<float>(1 / std::sqrt(static_cast<double>(k)))) {}
 
     [[nodiscard]] Rows<const float> columns(const Block& block, Rows<float> spare) const override {
-        const Index first = block.first_column * k() + block.first_row;
-        if (k() * d() <= kMaxKeptEntries) return {kept().data() + first, k()};
-        if (block.rows == k() && spare.stride == k()) {
-            generate(first, block.columns * k(), spare.data);
-        } else {
-            for (Index j = 0; j < block.columns; ++j) {
-                generate(first + j * k(), block.rows, spare.data + j * spare.stride);
-            }
+        if (is_kept()) {
+            const Rows<float> all = kept().columns;
+            return {all.data + block.first_column * all.stride + block.first_row, all.stride};
         }
+        write(block, spare);
         return {spare.data, spare.stride};
     }
 
@@ -44,15 +40,18 @@ public:
         return {spare.data, spare.stride};
     }
 
+    [[nodiscard]] bool has_float_entries() const override { return true; }
+    [[nodiscard]] bool is_kept() const override { return k() * d() <= kMaxKeptEntries; }
+
     // Normals come in groups of 64, and a strip that starts inside one takes one more.
     [[nodiscard]] Index strip_height(Index rows) const override {
-        if (k() * d() <= kMaxKeptEntries) return DenseKind::strip_height(rows);
+        if (is_kept()) return DenseKind::strip_height(rows);
         const Index height = round_up(rows, 64);
         return k() > height && (k() % 64 == 0 || k() >= height + 96) ? height : 0;
     }
 
     void prepare() const override {
-        if (k() * d() <= kMaxKeptEntries) kept();
+        if (is_kept()) kept();
     }
 
 private:
@@ -63,16 +62,40 @@ private:
         });
     }
 
-    const std::vector<float>& kept() const {
+    void write(const Block& block, Rows<float> out) const {
+        const Index first = block.first_column * k() + block.first_row;
+        if (block.rows == k() && out.stride == k())
+            return generate(first, block.columns * k(), out.data);
+        parallel_for({block.columns, block.rows * kEntryCost}, [&](Index begin, Index end) {
+            for (Index j = begin; j < end; ++j)
+                generate(first + j * k(), block.rows, out.data + j * out.stride);
+        });
+    }
+
+    struct Kept {
+        std::vector<float> memory;
+        Rows<float> columns;
+    };
+
+    // Products walk across the columns. So these start on cache lines if they can, and those of a
+    // round length are spread over the cache's sets.
+    const Kept& kept() const {
         return kept_.get([this] {
-            std::vector<float> entries(k() * d());
-            generate(0, k() * d(), entries.data());
-            return entries;
+            constexpr Index line = kCacheLine / kSizeOf<float>;
+            const Index stride = k() % 128 == 0 ? k() + line : k();
+            const Index size = stride * d() + 2 * line;
+            std::vector<float> memory;
+            memory.reserve(size);
+            prefer_huge_pages(memory.data(), size * kSizeOf<float>);
+            memory.resize(size);
+            const Rows<float> all{memory.data() + line - values_into_line(memory.data()), stride};
+            write({0, k(), 0, d()}, all);
+            return Kept{std::move(memory), all};
         });
     }
 
     float scale_;
-    Lazy<std::vector<float>> kept_;
+    Lazy<Kept> kept_;
 };
 
 }  // namespace
