@@ -146,12 +146,12 @@ def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
 )
 def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, d):
     S = jl.Gaussian(k, d, seed=2)[:, 3 : min(d, 15000)]
-    X = random_array(rng, (20, S.shape[1]), dtype)
+    X = random_array(rng, (33, S.shape[1]), dtype)
     Y = S.transform(X)
     assert_close(Y, (X @ S.toarray().T).astype(Y.dtype))
     for threads in (1, 3):
         jl.set_num_threads(threads)
-        for n in (1, 2, 3, 5, 7, 16):
+        for n in (1, 2, 3, 5, 7, 16, 32):
             assert_array_equal(S.transform(X[:n]), Y[:n])
             assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
 

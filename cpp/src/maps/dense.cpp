@@ -19,7 +19,6 @@ constexpr Index kMaxRows = Index{1} << 24;
 constexpr Index kPanelBytes = 512 * kKiB;
 constexpr Index kBytesForFewVectors = 96 * kKiB;
 constexpr Index kWidestStrip = 256;
-constexpr Index kMaxStreamedVectors = 16;
 // Enough for threads to share the making of one panel.
 constexpr Index kEntriesMadeTogether = Index{1} << 18;
 
@@ -93,8 +92,8 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
 // floats widened first. On a few vectors, either outweighs the arithmetic.
 template <class T>
 bool is_quicker_streamed(const DenseKind& kind, Index vectors) {
-    if (!kind.has_float_entries() || vectors > kMaxStreamedVectors) return false;
     const bool is_far = kind.is_kept() && kind.k() >= 64 && kind.k() * kind.d() >= kMiB;
+    if (!kind.has_float_entries() || vectors > (is_far && kind.k() >= 256 ? 32 : 16)) return false;
     return is_far || (std::is_same_v<T, double> && kind.k() > 12);
 }
 
