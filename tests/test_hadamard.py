@@ -469,15 +469,15 @@ def test_a_refused_call_changes_nothing():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
-@pytest.mark.parametrize("shape", [(300, 2, 4), (9, 448, 3), (19, 64), (2, 1024)])
+@pytest.mark.parametrize("shape", [(300, 2, 4), (31, 7, 16), (9, 448, 3), (19, 64), (2, 1024)])
 def test_every_pair_of_layouts(isa, rng, dtype, shape):
     x = (4 * random_array(rng, shape, dtype)).round()
     for axis in (axis for axis, n in enumerate(shape) if n % 2 == 0 and n != 300):
         expected = times(explicit_matrix(shape[axis]), x, axis)
-        for given in WRITABLE_LAYOUTS.values():
-            for taken in WRITABLE_LAYOUTS.values():
-                out = taken(np.full_like(x, np.nan))
-                assert_array_equal(jl.fwht(given(x), axis=axis, out=out), expected)
+        for lay_input in WRITABLE_LAYOUTS.values():
+            for lay_out in WRITABLE_LAYOUTS.values():
+                out = lay_out(np.full_like(x, np.nan))
+                assert_array_equal(jl.fwht(lay_input(x), axis=axis, out=out), expected)
 
 
 @pytest.mark.parametrize("dtype", ["i8", "u8", ">i8"])

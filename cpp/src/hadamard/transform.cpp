@@ -3,6 +3,7 @@
 // The array is cut into slabs, matrices whose columns are the vectors to transform. A slab has
 // several columns when the axis is strided, so that neighbouring vectors fill the lanes.
 #include <cmath>
+#include <utility>
 
 #include "arrays/batch.hpp"
 #include "hadamard/batches.hpp"
@@ -25,6 +26,17 @@ double scale_for(Index n, Norm norm, bool inverse) {
     const auto length = static_cast<double>(n);
     if (norm == Norm::Ortho) return 1 / std::sqrt(length);
     return inverse == (norm == Norm::Backward) ? 1 / length : 1;
+}
+
+bool is_one_run(const Source& slab) {
+    return slab.cols > 1 && slab.row_stride == slab.cols * slab.col_stride;
+}
+
+template <class Byte>
+Matrix<Byte> as_column(Matrix<Byte> slab) {
+    slab.rows *= std::exchange(slab.cols, 1);
+    slab.row_stride = slab.col_stride;
+    return slab;
 }
 
 template <class T>
@@ -81,7 +93,7 @@ private:
     [[nodiscard]] bool is_slow_one_by_one(const Batch& batch, const Axis& across,
                                           const Axis& along) const {
         if (is_small(across.size)) {
-            const bool are_many = batch.size() == 1 || n_ * across.size * along.size >= 256;
+            const bool are_many = batch.size() == 1 || n_ * across.size * along.size >= 64;
             return !(are_many && works_in_output(batch, across) && abut(batch, across, along));
         }
         // The parts of complex numbers, say, would use a fraction of each cache line.
@@ -166,6 +178,11 @@ private:
     }
 
     static void load_slabs(Source in, Target out, const Axis& along, Index count) {
+        // A slab without gaps is copied as one column is.
+        if (is_one_run(in) && is_one_run(out)) {
+            in = as_column(in);
+            out = as_column(out);
+        }
         if (in.cols == 1) {
             in.cols = out.cols = count;
             in.col_stride = along.in_stride;
