@@ -8,17 +8,14 @@ element, or where two threads are slower than one.
 
 from __future__ import annotations
 
-import argparse
 import math
 import random
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import jlfast as jl
-from trials import DOUBT, NOISE, Case, Trial, least_cost, ratio_in_turns
+from trials import DOUBT, KINDS, NOISE, Case, Trial, draw_size, least_cost, ratio_in_turns, search
 
-KINDS = [jl.SRHT, jl.SparseSign, jl.FJLT, jl.Rademacher, jl.Achlioptas, jl.Gaussian]
 STEP = 4 / 3
 
 
@@ -39,15 +36,10 @@ class Setting(NamedTuple):
         return Trial.of(case, self.dtype, self.order, self.threads)
 
 
-def _size(rng: random.Random, least: int, most: int) -> int:
-    size = int(math.exp(rng.uniform(math.log(least), math.log(most + 1))))
-    return 1 << (size.bit_length() - 1) if rng.random() < 0.25 else size
-
-
 def _draw(rng: random.Random) -> Setting:
     while True:
-        kind, n, d = rng.choice(KINDS), _size(rng, 1, 10**6), _size(rng, 16, 2**22)
-        k = _size(rng, 1, d)
+        kind, n, d = rng.choice(KINDS), draw_size(rng, 1, 10**6), draw_size(rng, 16, 2**22)
+        k = draw_size(rng, 1, d)
         is_quick = kind in (jl.SRHT, jl.SparseSign) or (n + 30) * d * k < 2**30
         if is_quick and 2**13 < n * d < 2**24:
             dtype = rng.choice(["float32", "float64", "uint8"])
@@ -92,22 +84,9 @@ def _describe(ratio: float, slow: Setting, quick: Setting) -> str:
     return f"{ratio:5.1f}  {slow.kind.__name__} {shape}, against {change}"
 
 
-def main() -> None:
-    """Draw shapes until the time is up."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=240)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    rng = random.Random(arguments.seed)
-    deadline = time.monotonic() + arguments.seconds
-    drawn = marked = 0
-    while time.monotonic() < deadline:
-        lines = [_describe(*step) for step in _steps(_draw(rng))]
-        drawn, marked = drawn + 1, marked + bool(lines)
-        for line in lines:
-            print(line, flush=True)
-    print(f"{marked} of {drawn} shapes lie at a step.")
+def _marks(rng: random.Random) -> list[str]:
+    return [_describe(*step) for step in _steps(_draw(rng))]
 
 
 if __name__ == "__main__":
-    main()
+    search(_marks, __doc__, "shapes lie at a step")

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import argparse
+import math
+import random
 import statistics
 import time
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +21,7 @@ NOISE = 1.2
 # Drift may hide a cliff too, so a case is a suspect from this share of its limit on.
 DOUBT = 0.85
 TURNS = 9
+KINDS = [jl.SRHT, jl.SparseSign, jl.FJLT, jl.Rademacher, jl.Achlioptas, jl.Gaussian]
 
 
 class Case(NamedTuple):
@@ -74,3 +79,26 @@ def ratio_in_turns(trial: Trial, other: Trial) -> float:
     return statistics.median(
         min(trial.cost(), trial.cost()) / min(other.cost(), other.cost()) for _ in range(TURNS)
     )
+
+
+def draw_size(rng: random.Random, least: int, most: int) -> int:
+    """Draw evenly on a logarithmic scale, and round a quarter down to powers of two."""
+    size = int(math.exp(rng.uniform(math.log(least), math.log(most + 1))))
+    return 1 << (size.bit_length() - 1) if rng.random() < 0.25 else size
+
+
+def search(marks: Callable[[random.Random], list[str]], usage: str, finding: str) -> None:
+    """Print the marks of random draws, until the time that the command line gives is up."""
+    parser = argparse.ArgumentParser(description=usage)
+    parser.add_argument("--seconds", type=float, default=240)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    rng = random.Random(arguments.seed)
+    deadline = time.monotonic() + arguments.seconds
+    drawn = marked = 0
+    while time.monotonic() < deadline:
+        lines = marks(rng)
+        drawn, marked = drawn + 1, marked + bool(lines)
+        for line in lines:
+            print(line, flush=True)
+    print(f"{marked} of {drawn} {finding}.")
