@@ -70,7 +70,7 @@ void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcomin
 }
 
 template <class T>
-void collect(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) {
+void sum_sorted(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
     for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
         using Strip = decltype(zeros);
@@ -107,7 +107,7 @@ void gather(const CodeBlock& block, const T* in, T scale, T* out) {
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(Scatter<float>, {scatter<float>, collect<float>, gather<float>})
-JLFAST_EXPORT_KERNELS(Scatter<double>, {scatter<double>, collect<double>, gather<double>})
+JLFAST_EXPORT_KERNELS(Scatter<float>, {scatter<float>, sum_sorted<float>, gather<float>})
+JLFAST_EXPORT_KERNELS(Scatter<double>, {scatter<double>, sum_sorted<double>, gather<double>})
 
 }  // namespace jlfast::kernels

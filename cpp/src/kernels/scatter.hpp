@@ -23,7 +23,7 @@ struct Scatter {
 
     // Gives the same bits as `scatter`, but reads `in` at random instead of writing `sums` so.
     // That moves half as much through the caches.
-    void (*collect)(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming);
+    void (*sum_sorted)(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming);
 
     // The transpose: row j of `out` is `scale` times the signed sum of those rows of `in`.
     void (*gather)(const CodeBlock& block, const T* in, T scale, T* out);

@@ -1,4 +1,4 @@
-// The products of a SparseSign map with dense arrays.
+// The products of a SparseSign map with dense arrays, straight from the codes of its entries.
 //
 // A panel of vectors is laid side by side, so that one entry of the map moves a whole row of the
 // panel. The panel's k sums stay in cache while its d inputs stream past in tiles.
@@ -303,8 +303,8 @@ private:
                                          : next_panel.col_range(0, smaller(step, in.cols));
             const auto next = fetches_ ? memory_of(next_tile) : kernels::Upcoming{};
             if (sorted_tile_ > 0) {
-                kernel.collect(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
-                               tile.data(), own, next);
+                kernel.sum_sorted(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
+                                  tile.data(), own, next);
             } else {
                 const auto codes = stretch.codes.of_tile(j, end, stretch.blocks, spare.data());
                 kernel.scatter({codes, stretch.blocks.count(), end - j, width_}, terms, sums.data(),

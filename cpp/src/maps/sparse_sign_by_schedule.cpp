@@ -6,7 +6,7 @@
 #include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
-#include "maps/sparse_sign_schedule.hpp"
+#include "maps/sparse_sign_scheduler.hpp"
 #include "maps/sparse_sign_tables.hpp"
 #include "runtime/scratch.hpp"
 

@@ -1,4 +1,4 @@
-#include "maps/sparse_sign_schedule.hpp"
+#include "maps/sparse_sign_scheduler.hpp"
 
 #include <algorithm>
 #include <cstring>
