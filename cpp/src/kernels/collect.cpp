@@ -16,13 +16,14 @@ void tabulate_one(const T* in, Index columns, T* table) {
     });
 }
 
-template <class T, int width, class Count>
-void tabulate_squares(Rows<const T> in, Count vectors, Index columns, T* table) {
+template <class T, int width, bool is_full>
+void tabulate_squares(Rows<const T> in, Index vectors, Index columns, T* table) {
     for_each_vector<T>(columns, [=](Index at, auto lanes) __attribute__((always_inline)) {
         Vec<T> square[width];
         JLFAST_UNROLL
         for (int v = 0; v < width; ++v) {
-            square[v] = v < vectors ? lanes.load(in.data + v * in.stride + at) : Vec<T>{};
+            square[v] =
+                is_full || v < vectors ? lanes.load(in.data + v * in.stride + at) : Vec<T>{};
         }
         transpose_square<T, 1, width>(square);
         JLFAST_UNROLL
@@ -42,9 +43,9 @@ void tabulate_rows(Rows<const T> in, Index vectors, Index columns, Index width, 
         if constexpr (side == 1) {
             tabulate_one(in.data, columns, table);
         } else if (vectors == side) {
-            tabulate_squares<T, side>(in, constant, columns, table);
+            tabulate_squares<T, side, true>(in, vectors, columns, table);
         } else {
-            tabulate_squares<T, side>(in, vectors, columns, table);
+            tabulate_squares<T, side, false>(in, vectors, columns, table);
         }
     });
 }
@@ -52,11 +53,12 @@ void tabulate_rows(Rows<const T> in, Index vectors, Index columns, Index width, 
 template <class T>
 void tabulate_columns(Rows<const T> in, Index columns, Index width, T* table) {
     with_pack_width<T>(width, [=](auto constant) {
-        using Pack = PackOf<T, decltype(constant)::value>;
+        constexpr int side = decltype(constant)::value;
+        using Pack = PackOf<T, side>;
         for (Index j = 0; j < columns; ++j) {
             const auto values = Pack::load(in.data + j * in.stride);
-            Pack::store(table + 2 * j * constant, values);
-            Pack::store(table + (2 * j + 1) * constant, -values);
+            Pack::store(table + 2 * j * side, values);
+            Pack::store(table + (2 * j + 1) * side, -values);
         }
     });
 }

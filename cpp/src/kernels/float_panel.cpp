@@ -75,7 +75,7 @@ void extend(Rows<const T> in, Rows<const float> panel, Rows<T> sums, PanelShape 
                     {in.data + row * in.stride + i, in.stride},
                     {panel.data + i * panel.stride, panel.stride},
                     {sums.data + row * sums.stride, sums.stride},
-                    {rows, smaller(step, shape.inputs - i), shape.outputs});
+                    {decltype(rows)::value, smaller(step, shape.inputs - i), shape.outputs});
             });
         }
     }
