@@ -142,16 +142,16 @@ def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
 @pytest.mark.parametrize(
-    ("k", "d"), [(13, 700), (77, 14001), (128, 8200), (1100, 1000), (3000, 200), (90, 2**30)]
+    ("k", "d"), [(13, 700), (77, 14001), (128, 8200), (1100, 4000), (3000, 200), (90, 2**30)]
 )
 def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, d):
     S = jl.Gaussian(k, d, seed=2)[:, 3 : min(d, 15000)]
-    X = random_array(rng, (33, S.shape[1]), dtype)
+    X = random_array(rng, (24, S.shape[1]), dtype)
     Y = S.transform(X)
     assert_close(Y, (X @ S.toarray().T).astype(Y.dtype))
     for threads in (1, 3):
         jl.set_num_threads(threads)
-        for n in (1, 2, 3, 5, 7, 16, 32):
+        for n in (1, 2, 3, 5, 7, 16, 23):
             assert_array_equal(S.transform(X[:n]), Y[:n])
             assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
 

@@ -92,8 +92,10 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
 // floats widened first. On a few vectors, either outweighs the arithmetic.
 template <class T>
 bool is_quicker_streamed(const DenseKind& kind, Index vectors) {
-    const bool is_far = kind.is_kept() && kind.k() >= 64 && kind.k() * kind.d() >= kMiB;
-    if (!kind.has_float_entries() || vectors > (is_far && kind.k() >= 256 ? 32 : 16)) return false;
+    const Index kept = kind.is_kept() ? kind.k() * kind.d() : 0;
+    const bool is_far = kept >= kMiB && kind.k() >= 64;
+    const Index most = kept >= 4 * kMiB && kind.k() >= 256 ? 23 : 16;
+    if (!kind.has_float_entries() || vectors > most) return false;
     return is_far || (std::is_same_v<T, double> && kind.k() > 12);
 }
 
