@@ -86,6 +86,24 @@ TEST_P(Maps, ProductsMatchTheMatrix) {
     }
 }
 
+// Some kernels reach past a narrow batch on purpose. A new thread's scratch is no larger than was
+// asked for, so a sanitizer sees if they reach too far.
+TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
+    const auto on_a_new_thread = [](auto check, const Map& map, Index n) {
+        std::async(std::launch::async, check, map, n).get();
+    };
+    for (const Map& map : {Map(SparseSign(131, 517, 1)), Map(SparseSign(27, 9, 1, 19)),
+                           SparseSign(77, 9999, 1).columns(5, 530), Map(FJLT(101, 259, 1)),
+                           Map(Gaussian(17, 300, 1)), Gaussian(45, 999999, 1).columns(0, 300),
+                           Gaussian(67, 16000, 1).columns(15700, 16000)}) {
+        for (const Index n : {1, 2, 3, 4, 7, 8, 13}) {
+            on_a_new_thread(check_products<float>, map, n);
+            on_a_new_thread(check_products<double>, map, n);
+        }
+    }
+    on_a_new_thread(check_products<double>, SparseSign(30, 9999, 1).columns(5, 1030), 51);
+}
+
 // The same values are pinned for Python in tests/test_map_identity.py.
 TEST_P(Maps, MatricesNeverChange) {
     const auto checksum = [](const Map& map) {
