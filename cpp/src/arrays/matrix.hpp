@@ -38,6 +38,10 @@ struct Matrix {
                 row_stride,
                 col_stride};
     }
+    // Of the panels of `height` rows, the last may be short, and those beyond it are empty.
+    [[nodiscard]] Matrix panel(Index number, Index height) const {
+        return row_range(smaller(number * height, rows), smaller((number + 1) * height, rows));
+    }
     [[nodiscard]] Matrix col_range(Index begin, Index end) const {
         return transposed().row_range(begin, end).transposed();
     }

@@ -193,10 +193,11 @@ public:
             const auto add_share = [&](Index number, Index share) {
                 const Index t = share * kind_.nnz() / shares;
                 const Index end_t = (share + 1) * kind_.nnz() / shares;
-                const Target part =
-                    panel(out, number).col_range(kind_.block_start(t), kind_.block_start(end_t));
+                const Target part = out.panel(number, height_)
+                                        .col_range(kind_.block_start(t), kind_.block_start(end_t));
                 accumulate({codes, sorted, {t, end_t}, begin > 0, end == in.cols},
-                           panel(columns, number), panel(columns, number + 1), part);
+                           columns.panel(number, height_), columns.panel(number + 1, height_),
+                           part);
                 if (end == in.cols) product.inspect(part);
             };
             const Index cost = (end - begin) * column_cost(shares) + sum_bytes();
@@ -213,7 +214,8 @@ public:
             const Index cost = (end - begin) * column_cost(1) + sum_bytes();
             parallel_for({panels(), cost, sum_bytes()}, [&](Index first, Index last) {
                 for (Index i = first; i < last; ++i) {
-                    gather(codes, panel(in, i), panel(out, i).col_range(begin, end));
+                    gather(codes, in.panel(i, height_),
+                           out.panel(i, height_).col_range(begin, end));
                 }
             });
         };
@@ -241,12 +243,6 @@ private:
     }
     [[nodiscard]] Index column_cost(Index shares) const {
         return (width_ * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
-    }
-
-    template <class Byte>
-    [[nodiscard]] Matrix<Byte> panel(const Matrix<Byte>& array, Index number) const {
-        return array.row_range(smaller(number * height_, array.rows),
-                               smaller((number + 1) * height_, array.rows));
     }
 
     // Scratch that holds vectors side by side, seen with the shape of `like`.

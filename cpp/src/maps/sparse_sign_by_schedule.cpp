@@ -90,17 +90,14 @@ void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const S
     const Index width = smaller(ceil_power_of_two(in.rows), lanes);
     const bool fetches = in.rows * in.cols * size_of(in.dtype) >= kMinFetchedBytes;
     const Index cost = in.cols * (2 + kind.nnz()) * 4 + kind.k() * width * kSizeOf<T>;
-    const auto panel = [width](const auto& array, Index number) {
-        return array.row_range(smaller(number * width, array.rows),
-                               smaller((number + 1) * width, array.rows));
-    };
     const Index scratch = (2 * scheduler.tile() + kind.k()) * width * kSizeOf<T>;
     parallel_for({ceil_div(in.rows, width), cost, scratch, false}, [&](Index begin, Index end) {
         const Collector<T> collector(kind, scheduler, width);
         for (Index i = begin; i < end; ++i) {
-            const Source next = panel(in, i + 1);
-            collector.add(stretch, panel(in, i), fetches ? &next : nullptr, panel(out, i));
-            if (stretch.finish) product.inspect(panel(out, i));
+            const Source next = in.panel(i + 1, width);
+            collector.add(stretch, in.panel(i, width), fetches ? &next : nullptr,
+                          out.panel(i, width));
+            if (stretch.finish) product.inspect(out.panel(i, width));
         }
     });
 }

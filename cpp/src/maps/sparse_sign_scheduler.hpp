@@ -10,8 +10,8 @@ namespace jlfast {
 
 class SparseSignKind;
 
-// A schedule takes the columns in tiles. Every sum gets its terms in the order of
-// their columns, as in `Scatter`, so the two give the same bits.
+// A schedule takes the columns in tiles. Every sum gets its terms in the order of their columns, as
+// in `Scatter`, so the two give the same bits.
 class Scheduler {
 public:
     using Word = kernels::ScheduleWord;

@@ -8,7 +8,7 @@
 
 namespace jlfast {
 
-// `table` has room for two slots for each column, of a whole number of cache lines of them.
+// `table` has room for two slots a column, with the columns rounded up to a cache line's values.
 template <class T>
 void tabulate(const Source& vectors, Index width, T* table) {
     const auto& kernel = kernels::active<kernels::Collect<T>>();
