@@ -115,6 +115,29 @@ def test_long_orderings(order):
         assert_array_equal(jl.fwht(row, order=order, out=row), n * x)
 
 
+def natural_positions(n, order):
+    """Where the rows of an ordered matrix stand in the natural one, by doubling."""
+    positions = np.zeros(1, int)
+    while len(positions) < n:
+        second = positions[::-1] if order == "sequency" else positions
+        positions = np.concatenate([2 * positions, 2 * second + 1])
+    return positions
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", ["sequency", "dyadic"])
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 7, 8, 13, 16, 37, 300])
+def test_an_order_moves_the_natural_rows(isa, rng, dtype, order, width):
+    assert_array_equal(hadamard(64)[natural_positions(64, order)], explicit_matrix(64, order))
+    for n in 2 ** np.arange(int(np.log2(2**19 / width))):
+        x = rng.standard_normal((3 if n > 64 else 67, n, width), dtype)
+        expected = jl.fwht(x, axis=1)[:, natural_positions(n, order)]
+        assert_array_equal(jl.fwht(x, axis=1, order=order), expected)
+        padded = LAYOUTS["inside"](x)
+        assert_array_equal(jl.fwht(padded, axis=1, order=order, out=padded), expected)
+        assert np.count_nonzero(padded.base) == np.count_nonzero(expected)
+
+
 @pytest.mark.parametrize("m", SMALL_ORDERS)
 def test_small_factors_are_hadamard_matrices(isa, m):
     H = jl.fwht(np.eye(m), axis=0)
@@ -491,3 +514,28 @@ def test_wide_integers_are_rounded_once(isa, rng, dtype):
     expected = np.array([[float(value) for value in values]] * 2)
     assert jl.fwht(x, axis=0).tobytes() == expected.tobytes()
     assert_array_equal(jl.fwht(x[:, ::-1], axis=0), expected[:, ::-1])
+
+
+def random_view(rng, shape, dtype):
+    """Zeros, with their axes permuted, reversed, padded and thinned."""
+    axes = rng.permutation(len(shape))
+    steps = rng.choice([1, 1, 1, -1, 2], len(shape))
+    whole = np.zeros([abs(steps[i]) * shape[i] + rng.choice([0, 0, 3]) for i in axes], dtype)
+    thinned = whole.transpose(np.argsort(axes))[tuple(slice(None, None, step) for step in steps)]
+    return whole, thinned[tuple(map(slice, shape))]
+
+
+@pytest.mark.parametrize("dtype", INEXACT)
+def test_random_views_write_only_their_own_elements(isa, rng, dtype):
+    for _ in range(150):
+        order = ORDERS[rng.integers(3)]
+        n = int(rng.choice([2, 4, 16, 64, 256] + ([12, 96] if order == "natural" else [])))
+        shape = list(rng.choice([2, 3, 5, 9, 20, 70], rng.integers(3)))
+        axis = int(rng.integers(len(shape) + 1))
+        shape.insert(axis, rng.choice([n, n, n, n + 3, n - 1]))
+        x = random_view(rng, shape, dtype)[1]
+        x[...] = (4 * random_array(rng, shape, dtype)).round()
+        expected = times(explicit_matrix(n, order) @ np.eye(n, shape[axis]), x, axis)
+        whole, out = random_view(rng, expected.shape, dtype)
+        assert_array_equal(jl.fwht(x, n, axis, order=order, out=out), expected)
+        assert np.count_nonzero(whole) == np.count_nonzero(expected)

@@ -153,6 +153,39 @@ TEST_P(Hadamard, Orders) {
     EXPECT_EQ(transform(Order::Dyadic), (std::array<double, 4>{10, -4, -2, 0}));
 }
 
+// The arrays have no room to spare, so a sanitizer sees a vector that reaches beyond them.
+template <class T>
+void check_order(Order order, Index n, Index width) {
+    std::vector<Index> positions{0};
+    for (Index half = 1; half < n; half *= 2) {
+        for (Index& position : positions) position *= 2;
+        for (Index i = 0; i < half; ++i)
+            positions.push_back(positions[order == Order::Sequency ? half - 1 - i : i] + 1);
+    }
+    const auto x = small_integers<T>(3 * n * width);
+    std::vector<T> natural(x.size());
+    std::vector<T> ordered(x.size());
+    fwht(view(x.data(), {3, n, width}), view(natural.data(), {3, n, width}), {1});
+    fwht(view(x.data(), {3, n, width}), view(ordered.data(), {3, n, width}),
+         {1, Norm::Backward, order});
+    for (Index row = 0; row < 3 * n; ++row) {
+        const T* expected = natural.data() + (row / n * n + positions[row % n]) * width;
+        ASSERT_TRUE(std::equal(expected, expected + width, ordered.data() + row * width))
+            << n << " x " << width;
+    }
+}
+
+TEST_P(Hadamard, AnOrderMovesTheNaturalRows) {
+    for (const Order order : {Order::Sequency, Order::Dyadic}) {
+        for (const Index width : {1, 2, 3, 4, 7, 13, 37}) {
+            for (Index n = 1; n * width <= Index{1} << 15; n *= 2) {
+                check_order<float>(order, n, width);
+                check_order<double>(order, n, width);
+            }
+        }
+    }
+}
+
 TEST_P(Hadamard, TheTransposeInvertsEverySmallFactor) {
     for (Index m = 12; m <= 180; m += 8) {
         for (const Index n : {m, 2 * m, 4 * m, 8 * m, 64 * m}) {

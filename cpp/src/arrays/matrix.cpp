@@ -76,23 +76,9 @@ void for_each_tile(const Source& matrix, Index min_height, F f) {
 }
 
 template <class T>
-void scatter(Rows<const T> from, const Target to) {
-    const auto put = [=](Index row, Index col) {
-        std::memcpy(to.data + row * to.row_stride + col * to.col_stride,
-                    from.data + row * from.stride + col, sizeof(T));
-    };
-    // The longer loop goes inside.
-    if (to.cols < 8) {
-        for (Index col = 0; col < to.cols; ++col) {
-#pragma GCC unroll 4
-            for (Index row = 0; row < to.rows; ++row) put(row, col);
-        }
-        return;
-    }
-    for (Index row = 0; row < to.rows; ++row) {
-#pragma GCC unroll 4
-        for (Index col = 0; col < to.cols; ++col) put(row, col);
-    }
+void scatter(Rows<const T> from, const Target& to) {
+    kernels::active<Elements<T>>().scatter(from, to.data, to.col_stride, to.row_stride, to.rows,
+                                           to.cols);
 }
 
 // The rows of `columns` become the columns of `to`.

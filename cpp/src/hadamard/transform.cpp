@@ -1,42 +1,24 @@
 // fwht and ifwht: brings an array of any layout to the passes.
-//
-// The array is cut into slabs, matrices whose columns are the vectors to transform. A slab has
-// several columns when the axis is strided, so that neighbouring vectors fill the lanes.
 #include <cmath>
-#include <utility>
 
 #include "arrays/batch.hpp"
+#include "arrays/stack.hpp"
 #include "hadamard/batches.hpp"
 #include "hadamard/passes.hpp"
-#include "hadamard/reorder.hpp"
-#include "hadamard/slabs.hpp"
+#include "hadamard/staging.hpp"
 #include "jlfast/hadamard.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
-#include "runtime/scratch.hpp"
 #include "runtime/streaming.hpp"
 
 namespace jlfast {
 namespace {
 
-constexpr Index kMaxStagingBytes = 16 * kMiB;
-
 double scale_for(Index n, Norm norm, bool inverse) {
     const auto length = static_cast<double>(n);
     if (norm == Norm::Ortho) return 1 / std::sqrt(length);
     return inverse == (norm == Norm::Backward) ? 1 / length : 1;
-}
-
-bool is_one_run(const Source& slab) {
-    return slab.cols > 1 && slab.row_stride == slab.cols * slab.col_stride;
-}
-
-template <class Byte>
-Matrix<Byte> as_column(Matrix<Byte> slab) {
-    slab.rows *= std::exchange(slab.cols, 1);
-    slab.row_stride = slab.col_stride;
-    return slab;
 }
 
 template <class T>
@@ -50,7 +32,6 @@ public:
     void run(const Batch& batch) const {
         const Axis inner = batch.innermost();
         const auto [x, y] = batch.matrices(0, inner);
-        const Index stride = y.col_stride;
         // Plain rows are common and often short, so they skip the planning below.
         if (order_ == Order::Natural && batch.size() == inner.size && is_packed(y)) {
             T* out = y.as_rows<T>().data;
@@ -64,56 +45,43 @@ public:
             }
             if (is_long && !x.is_column_major()) return convert_batch(transform_, x, out);
         }
-        const bool strided = n_ == 1 || std::abs(inner.out_stride) < std::abs(stride);
-        Batch rest = batch;
-        Axis across = strided ? rest.take_innermost() : Axis{1, 0, 0};
-        Axis along = rest.take_innermost();
-        if (is_slow_one_by_one(rest, across, along)) {
-            rest = batch;
-            across = rest.take_longest();
-            along = rest.take_innermost();
-        }
-        works_in_output(rest, across) ? run_in_output(rest, across, along)
-                                      : run_in_scratch(rest, across, along);
+        const SlabGrid grid =
+            cut_into_slabs(batch, n_ == 1 || std::abs(inner.out_stride) < std::abs(y.col_stride));
+        works_in_output(grid) ? run_in_output(grid)
+                              : transform_in_scratch(transform_, grid, order_);
     }
 
 private:
     static constexpr Index kLine = kCacheLine / kSizeOf<T>;
+
+    [[nodiscard]] SlabGrid cut_into_slabs(const Batch& batch, bool is_strided) const {
+        SlabGrid grid{batch, {1, 0, 0}, {}};
+        if (is_strided) grid.across = grid.runs.take_innermost();
+        grid.along = grid.runs.take_innermost();
+        // If even a run of slabs is too small for a call, those across the longest axis take over.
+        if (grid.runs.size() > 1 && n_ * grid.across.size * grid.along.size < 64) {
+            grid.runs = batch;
+            grid.across = grid.runs.take_longest();
+            grid.along = grid.runs.take_innermost();
+        }
+        return grid;
+    }
 
     [[nodiscard]] bool is_packed(const Source& vectors) const {
         return vectors.has_rows_of<T>() && vectors.cols == n_ &&
                (vectors.rows == 1 || vectors.row_stride == n_ * kSizeOf<T>);
     }
 
-    [[nodiscard]] bool is_small(Index width) const {
-        return n_ * width * kSizeOf<T> <= 256 || transform_.is_starved(width);
-    }
-
-    // If so, slabs along the longest axis take their place.
-    [[nodiscard]] bool is_slow_one_by_one(const Batch& batch, const Axis& across,
-                                          const Axis& along) const {
-        if (is_small(across.size)) {
-            const bool are_many = batch.size() == 1 || n_ * across.size * along.size >= 64;
-            return !(are_many && works_in_output(batch, across) && abut(batch, across, along));
-        }
-        // The parts of complex numbers, say, would use a fraction of each cache line.
-        const auto [in, out] = batch.matrices(0, across);
-        const auto wastes_lines = [](Index stride, Index next_slab) {
-            return std::abs(stride) >= kCacheLine && std::abs(next_slab) < kCacheLine;
-        };
-        return across.size > 1 && across.size < 4 && along.size >= 8 &&
-               (wastes_lines(in.col_stride, along.in_stride) ||
-                wastes_lines(out.col_stride, along.out_stride));
-    }
-
     // The passes take rows with gaps a vector at a time. If that leaves most lanes empty, it is
     // quicker than two copies only for few stages, and fewer without masked stores.
-    [[nodiscard]] bool works_in_output(const Batch& batch, const Axis& across) const {
-        const Target out = batch.matrices(0, across).out.transposed();
+    [[nodiscard]] bool works_in_output(const SlabGrid& grid) const {
+        const Target out = grid.slab().out;
+        if (order_ != Order::Natural || !out.has_rows_of<T>() || grid.interleaves()) return false;
+        const bool is_starved = transform_.is_starved(out.cols);
+        if ((is_starved || n_ * out.cols * kSizeOf<T> <= 256) && !grid.abuts()) return false;
         const Index longest = active_isa() == Isa::Avx512 ? kKiB : 32 * out.cols;
-        const bool is_brief = out.cols > 1 && n_ <= longest && !transform_.is_starved(out.cols);
-        return order_ == Order::Natural && out.has_rows_of<T>() &&
-               (!has_gaps(out) || out.cols >= kLine || is_brief);
+        const bool is_brief = out.cols > 1 && n_ <= longest && !is_starved;
+        return !has_gaps(out) || out.cols >= kLine || is_brief;
     }
 
     // Gaps in the input alone would keep narrow slabs from the kernels for packed ones.
@@ -126,26 +94,14 @@ private:
         return slab.row_stride != slab.cols * kSizeOf<T>;
     }
 
-    // Whether the output's slabs follow each other without a gap.
-    [[nodiscard]] bool abut(const Batch& batch, const Axis& across, const Axis& along) const {
-        return along.size == 1 || along.out_stride == n_ * batch.matrices(0, across).out.col_stride;
-    }
-
-    [[nodiscard]] static MatrixPair slab(const Batch& batch, const Axis& across, const Axis& along,
-                                         Index position) {
-        const auto [in, out] = batch.matrices(position / along.size, across);
-        MatrixPair pair{in.transposed(), out.transposed()};
-        pair.in.data += position % along.size * along.in_stride;
-        pair.out.data += position % along.size * along.out_stride;
-        return pair;
-    }
-
-    void run_in_output(const Batch& batch, const Axis& across, const Axis& along) const {
-        const MatrixPair first = slab(batch, across, along, 0);
+    void run_in_output(const SlabGrid& grid) const {
+        const Axis across = grid.across;
+        const Axis along = grid.along;
+        const MatrixPair first = grid.slab();
         const Index bytes = n_ * across.size * kSizeOf<T>;
         const bool gapless =
             along.in_stride == n_ * first.in.row_stride && along.in_stride % kSizeOf<T> == 0;
-        const bool abuts = abut(batch, across, along);
+        const bool abuts = grid.abuts();
         // Small slabs must be taken many at a time, even if closing their gaps costs a copy.
         const bool gathers =
             abuts && !gapless && (bytes <= 2 * kKiB || transform_.is_starved(across.size));
@@ -158,72 +114,23 @@ private:
         const Index groups = ceil_div(along.size, group);
         const bool converts_in_passes =
             n_ > 1 && bytes >= kMiB && across.size * kSizeOf<T> >= 2 * kKiB;
-        parallel_for({batch.size() * groups, group * bytes}, [&](Index begin, Index end) {
+        parallel_for({grid.runs.size() * groups, group * bytes}, [&](Index begin, Index end) {
             for (Index task = begin; task < end; ++task) {
                 const Index start = task % groups * group;
                 const Index count = smaller(group, along.size - start);
-                auto [in, out] = slab(batch, across, along, task / groups * along.size + start);
+                auto [in, out] = grid.slab(task / groups, start);
                 if (!readable || !in.template has_rows_of<T>()) {
                     if (count == 1 && converts_in_passes) {
                         transform_.convert_and_transform(in, out.template as_rows<T>());
                         continue;
                     }
-                    load_slabs(in, out, along, count);
+                    copy_padded({in, count, along.in_stride}, {out, count, along.out_stride});
                     in = out;
                 }
                 transform_(in.template as_rows<const T>(), out.template as_rows<T>(), count,
                            across.size);
             }
         });
-    }
-
-    static void load_slabs(Source in, Target out, const Axis& along, Index count) {
-        // A slab without gaps is copied as one column is.
-        if (is_one_run(in) && is_one_run(out)) {
-            in = as_column(in);
-            out = as_column(out);
-        }
-        if (in.cols == 1) {
-            in.cols = out.cols = count;
-            in.col_stride = along.in_stride;
-            out.col_stride = along.out_stride;
-            return copy_padded(in, out);
-        }
-        for (Index i = 0; i < count; ++i) {
-            copy_padded(in, out);
-            in.data += along.in_stride;
-            out.data += along.out_stride;
-        }
-    }
-
-    void run_in_scratch(const Batch& batch, const Axis& across, const Axis& along) const {
-        const Index column_bytes = n_ * kSizeOf<T>;
-        const Index whole_lines = larger(kLine, kCacheBlockBytes / column_bytes / kLine * kLine);
-        const Index affordable = floor_power_of_two(larger(1, kMaxStagingBytes / column_bytes));
-        const Index width = smaller(across.size, smaller(whole_lines, affordable));
-        const Index panels = ceil_div(across.size, width);
-        const Index bytes = width * column_bytes;
-        const Workload work{batch.size() * along.size * panels, 3 * bytes, bytes};
-        parallel_for(work, [&](Index begin, Index end) {
-            const Scratch<T> scratch(n_ * width);
-            for (Index task = begin; task < end; ++task) {
-                const auto [in, out] = slab(batch, across, along, task / panels);
-                const Index first = task % panels * width;
-                const Index last = smaller(first + width, across.size);
-                stage(in.col_range(first, last), out.col_range(first, last), scratch.data());
-            }
-        });
-    }
-
-    void stage(const Source& in, const Target& out, T* scratch) const {
-        const Rows<T> work{scratch, out.cols};
-        const Target staged = matrix_of(work, n_, out.cols);
-        const bool readable =
-            in.has_rows_of<T>() && in.rows >= n_ && in.row_stride == staged.row_stride;
-        if (!readable) copy_padded(in, staged);
-        transform_((readable ? in : Source(staged)).as_rows<const T>(), work, 1, out.cols);
-        if (order_ == Order::Natural) return copy(staged, out);
-        reorder_rows(scratch, order_, out);
     }
 
     Index n_;

@@ -178,9 +178,54 @@ auto converter(DType dtype, bool swapped) {
     }
 }
 
+// Two moves of one size, which may overlap, copy a run of up to twice that.
+template <class T>
+void move_short_runs(const char* from, Index run_distance, Rows<T> out, Index rows, Index bytes) {
+    with_constant<3, 6>(floor_log2(bytes), [=](auto bits) {
+        constexpr Index size = Index{1} << decltype(bits)::value;
+        for (Index row = 0; row < rows; ++row) {
+            char* to = reinterpret_cast<char*>(out.data + row * out.stride);
+            __builtin_memcpy(to, from + row * run_distance, size);
+            __builtin_memcpy(to + bytes - size, from + row * run_distance + bytes - size, size);
+        }
+    });
+}
+
 template <class T>
 void convert(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
+    const bool is_plain = in.dtype == (sizeof(T) == 4 ? DType::Float32 : DType::Float64) &&
+                          !in.byte_swapped && in.stride == kSizeOf<T>;
+    if (is_plain && count > 1 && count * kSizeOf<T> <= 2 * kCacheLine)
+        return move_short_runs(in.data, run_distance, out, rows, count * kSizeOf<T>);
     converter<T>(in.dtype, in.byte_swapped)(in, run_distance, out, rows, count);
+}
+
+template <class T>
+JLFAST_INLINE void scatter_run(const T* __restrict from, Index from_stride, char* __restrict to,
+                               Index stride, Index count) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < count; ++i)
+        __builtin_memcpy(to + i * stride, from + i * from_stride, sizeof(T));
+}
+
+template <class T>
+void scatter(Rows<const T> in, char* out, Index stride, Index run_distance, Index rows,
+             Index count) {
+    if (count < kShortRun) {
+        for (Index first = 0; first < rows; first += kShortRow) {
+            for (Index i = 0; i < count; ++i) {
+                scatter_run(in.data + first * in.stride + i, in.stride,
+                            out + first * run_distance + i * stride, run_distance,
+                            smaller(kShortRow, rows - first));
+            }
+        }
+        return;
+    }
+    for (; rows > 0; --rows, in.data += in.stride, out += run_distance) {
+        // A constant stride lets the compiler vectorise.
+        stride == -kSizeOf<T> ? scatter_run(in.data, 1, out, -kSizeOf<T>, count)
+                              : scatter_run(in.data, 1, out, stride, count);
+    }
 }
 
 // Short packed rows are read or written in whole vectors, the last of which reaches into the rows
@@ -349,8 +394,8 @@ T squared_distance(const T* a, const T* b, Index count, T scale) {
 }
 
 template <class T>
-constexpr Elements<T> kTable{convert<T>, transpose<T>, stream<T>, all_finite<T>,
-                             squared_distance<T>};
+constexpr Elements<T> kTable{convert<T>, scatter<T>,    transpose<T>,
+                             stream<T>,  all_finite<T>, squared_distance<T>};
 
 }  // namespace
 

@@ -18,6 +18,10 @@ struct Elements {
     // `rows` runs of `count` values; each run starts `run_distance` bytes after the last.
     void (*convert)(Run in, Index run_distance, Rows<T> out, Index rows, Index count);
 
+    // The reverse, to values that are `stride` bytes apart and not necessarily aligned.
+    void (*scatter)(Rows<const T> in, char* out, Index stride, Index run_distance, Index rows,
+                    Index count);
+
     // out[j][i] = in[i][j] for an input of `rows` by `cols`. Meanwhile it fetches the input that
     // lies `ahead` values further on.
     void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead);
