@@ -157,13 +157,21 @@ def test_counts_are_exact_and_never_wrap(make):
 
 @linear
 @pytest.mark.parametrize(("dtype", "large"), [("int64", 2**62), ("float64", 1e308)])
-@pytest.mark.parametrize("filler", [0, 5000])
+@pytest.mark.parametrize("filler", [0, 200, 700, 5000])
 def test_a_counter_overflows_while_the_total_fits(kind, dtype, large, filler):
     sketch = kind(1000, 3, dtype=dtype).update([1, 2], [large, -large])
     before = sketch.to_bytes()
     with pytest.raises(OverflowError):
         sketch.update([*range(3, 3 + filler), 1, 2], [1] * filler + [large, -large])
     assert sketch.to_bytes() == before
+
+
+@linear
+@pytest.mark.parametrize("filler", [300, 5000])
+def test_weights_that_cancel_in_a_large_batch_do_not_overflow(kind, filler):
+    keys, weights = [1, 1, *range(2, 2 + filler)], [2**62, -(2**62)] + [1] * filler
+    sketch = kind(1000, 3).update(1, 2**62)
+    assert sketch.update(keys, weights) == kind(1000, 3).update(1, 2**62).update(keys[2:])
 
 
 def test_frequent_items_cannot_delete():

@@ -76,6 +76,24 @@ def test_arrays_hash_as_documented(isa):
         assert_array_equal(CountSketch(77, 2, seed=9).update(keys).counters, expected)
 
 
+@pytest.mark.parametrize("dtype", [int, float])
+@pytest.mark.parametrize("depth", [*range(1, 14), 16, 21, 33, 255])
+def test_an_estimate_is_the_least_or_the_median_of_its_counters(isa, rng, dtype, depth):
+    keys = np.arange(531 if depth < 8 else 43)
+    weights = rng.integers(-(10**12), 10**12, len(keys))
+    cells = np.array([[documented_cell(int(i), 5, row, 9) for row in range(depth)] for i in keys])
+    columns, signs = cells.transpose(2, 0, 1)
+
+    sketch = CountMin(9, depth, seed=5, dtype=dtype).update(keys, weights)
+    seen = sketch.counters[np.arange(depth), columns]
+    assert_array_equal(sketch.estimate(keys), seen.min(axis=1))
+
+    sketch = CountSketch(9, depth, seed=5, dtype=dtype).update(keys, weights)
+    medians = np.median(sketch.counters[np.arange(depth), columns] * signs, axis=1)
+    assert_array_equal(sketch.estimate(keys), medians.astype(dtype))
+    assert sketch.estimate(7) == medians.astype(dtype)[7]
+
+
 @pytest.mark.parametrize(
     "keys",
     [range(20000), range(0, 20000 << 49, 1 << 49), [f"user{i}" for i in range(20000)]],

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <mutex>
+#include <shared_mutex>
 #include <vector>
 
 #include "jlfast/keys.hpp"
@@ -63,14 +64,15 @@ protected:
 
 private:
     void write_body(ByteWriter& writer) const override;
-    void update_in_place(const Keys& keys, const Weights<Count>& weights, Count sum);
+    // Returns false, having changed nothing, if a counter overflows.
+    bool update_in_place(const Keys& keys, const Weights<Count>& weights, Count sum);
     void add(Count* counters, Count total);  // Overwrites `counters`.
 
     SketchKind kind_;
     Index width_;
     Index depth_;
     std::uint64_t seed_;
-    mutable std::mutex mutex_;
+    mutable std::shared_mutex mutex_;
     State state_;
 };
 

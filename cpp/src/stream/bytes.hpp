@@ -50,7 +50,7 @@ public:
 
     template <class Field>
     Field read() {
-        Field field;
+        Field field{};
         take(sizeof field).copy(reinterpret_cast<char*>(&field), sizeof field);
         return field;
     }

@@ -5,6 +5,7 @@
 #include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/hashing.hpp"
+#include "kernels/selection.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/scratch.hpp"
 #include "stream/bytes.hpp"
@@ -18,8 +19,12 @@ namespace {
 // Keys whose cells fit in the L1 cache, and keys whose fingerprints fit in L2.
 constexpr Index kBatch = 512;
 constexpr Index kStretch = 32 * kKiB;
+// The counters of the keys that are estimated together stay in the L1 cache.
+constexpr Index kSortedBytes = 20 * kKiB;
 // What one thread counts between two chances to interrupt it.
 constexpr Index kCellsPerStep = 8 * kMiB;
+// Keys that may hold the lock for some milliseconds, to spare a table.
+constexpr Index kMostInPlace = 128 * kKiB;
 constexpr Index kTableBudget = 40 * kMiB;
 
 using Word = std::uint64_t;
@@ -88,6 +93,29 @@ bool add_to_row(const Row& row, const Word* fingerprints, Index count, Weight we
 }
 
 template <class Count>
+void read_row(const Row& row, const Word* fingerprints, Index count, const Count* counters,
+              Count* out) {
+    if (row.sign_mask == 0) {
+        row.for_each_cell(fingerprints, count,
+                          [=](Index i, Word at, Word) { out[i] = counters[at]; });
+    } else {
+        row.for_each_cell(fingerprints, count, [=](Index i, Word at, Word sign) {
+            out[i] = with_sign(counters[at], sign);
+        });
+    }
+}
+
+// Keys land anywhere, so a wide table on small pages would miss the TLB every time.
+template <class Count>
+std::vector<Count> zeroed_counters(Index size) {
+    std::vector<Count> counters;
+    counters.reserve(size);
+    prefer_huge_pages(counters.data(), size * kSizeOf<Count>);
+    counters.resize(size);
+    return counters;
+}
+
+template <class Count>
 void add_all(Count* sums, const Count* terms, Index count) {
     bool fits = true;
     for (Index i = 0; i < count; ++i) fits &= add_to(sums[i], terms[i]);
@@ -106,6 +134,37 @@ void add_to_rows(const CounterTable<Count>& table, const Word* fingerprints, Ind
             }
         }
     });
+}
+
+// Integers wrap around when they overflow, so subtracting the weights again restores them.
+bool add_if_all_fit(const CounterTable<std::int64_t>& table, const Word* fingerprints, Index count,
+                    const Weights<std::int64_t> weights, std::int64_t* counters) {
+    const auto add = [&](auto weight) {
+        bool fits = true;
+        for (Index row = 0; row < table.depth(); ++row) {
+            fits &= add_to_row<true>(row_of(table, row), fingerprints, count, weight,
+                                     counters + row * table.width());
+        }
+        return fits;
+    };
+    if (add([=](Index i) { return weights[i]; })) return true;
+    add([=](Index i) { return -weights[i]; });
+    return false;
+}
+
+bool add_if_all_fit(const CounterTable<double>& table, const Word* fingerprints, Index count,
+                    const Weights<double> weights, double* counters) {
+    const Scratch<std::pair<double*, double>> undo(count * table.depth());
+    auto* last = undo.data();
+    bool fits = true;
+    for (Index row = 0; row < table.depth(); ++row, counters += table.width()) {
+        row_of(table, row).for_each_cell(fingerprints, count, [&](Index i, Word at, Word sign) {
+            *last++ = {counters + at, counters[at]};
+            if (!add_to(counters[at], with_sign(weights[i], sign))) fits = false;
+        });
+    }
+    for (; !fits && last > undo.data(); --last) *last[-1].first = last[-1].second;
+    return fits;
 }
 
 // Adds the keys from `begin` to `end` to counters that started as zero.
@@ -135,17 +194,6 @@ void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<
     }
 }
 
-// With an even number, the mean of the middle two, which for integers is rounded toward zero.
-template <class Count>
-Count median(Count* values, Index count) {
-    std::sort(values, values + count);
-    const Count high = values[count / 2];
-    const Count low = values[(count - 1) / 2];
-    if constexpr (std::is_integral_v<Count>)
-        return static_cast<Count>((__int128_t{low} + high) / 2);
-    return low == high ? low : low / 2 + high / 2;
-}
-
 }  // namespace
 
 template <class Count>
@@ -154,7 +202,7 @@ CounterTable<Count>::CounterTable(SketchKind kind, TableShape shape, std::uint64
       width_(shape.width),
       depth_(shape.depth),
       seed_(seed),
-      state_{std::vector<Count>(checked_size<Count>(shape))} {}
+      state_{zeroed_counters<Count>(checked_size<Count>(shape))} {}
 
 template <class Count>
 Sketch::Parameters CounterTable<Count>::parameters() const {
@@ -185,7 +233,11 @@ std::vector<Count> CounterTable<Count>::counters() const {
 template <class Count>
 void CounterTable<Count>::update(const Keys& keys, const Weights<Count>& weights) {
     const Count sum = total_weight(weights, keys.size());
-    if (keys.size() == 0 || keys.size() < width_ / 4) return update_in_place(keys, weights, sum);
+    const bool is_small = keys.size() == 0 || keys.size() < width_ / 4;
+    const bool is_brief = std::is_integral_v<Count> && keys.size() < smaller(width_, kMostInPlace);
+    if ((is_small || is_brief) && update_in_place(keys, weights, sum)) return;
+    // Summed apart, weights that cancel may yet fit.
+    if (is_small) overflow<Count>();
 
     // Integers add up alike in any order, so threads can take keys rather than rows.
     const Index size = width_ * depth_;
@@ -211,28 +263,16 @@ void CounterTable<Count>::update(const Keys& keys, const Weights<Count>& weights
 }
 
 template <class Count>
-void CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>& weights,
+bool CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>& weights,
                                           Count sum) {
-    const Index count = keys.size();
-    const Scratch<Word> fingerprints(count);
-    const Scratch<std::pair<Count*, Count>> undo(count * depth_);
-    keys.fingerprints(seed_, 0, count, fingerprints.data());
+    const Scratch<Word> fingerprints(keys.size());
+    keys.fingerprints(seed_, 0, keys.size(), fingerprints.data());
     const std::scoped_lock lock(mutex_);
     const Count total = checked_sum(state_.total, sum);
-    bool fits = true;
-    for (Index row = 0; row < depth_; ++row) {
-        Count* counters = state_.counters.data() + row * width_;
-        row_of(*this, row)
-            .for_each_cell(fingerprints.data(), count, [&](Index i, Word at, Word sign) {
-                undo[row * count + i] = {counters + at, counters[at]};
-                if (!add_to(counters[at], with_sign(weights[i], sign))) fits = false;
-            });
-    }
-    if (!fits) {
-        for (Index i = count * depth_ - 1; i >= 0; --i) *undo[i].first = undo[i].second;
-        overflow<Count>();
-    }
+    if (!add_if_all_fit(*this, fingerprints.data(), keys.size(), weights, state_.counters.data()))
+        return false;
     state_.total = total;
+    return true;
 }
 
 template <class Count>
@@ -253,27 +293,22 @@ void CounterTable<Count>::merge(const Sketch& other) {
 
 template <class Count>
 void CounterTable<Count>::estimate(const Keys& keys, Count* out) const {
-    parallel_for({keys.size(), 64 * depth_}, [&](Index begin, Index end) {
+    const auto& selection = kernels::active<kernels::Selection<Count>>();
+    const Index batch = round_up(smaller(kBatch, kSortedBytes / kSizeOf<Count> / depth_), 8);
+    parallel_for({keys.size(), 32 * depth_}, [&](Index begin, Index end) {
         std::array<Word, kBatch> fingerprints;
-        const Scratch<Count> seen(kBatch * depth_);
-        for (Index first = begin; first < end; first += kBatch) {
-            const Index count = smaller(kBatch, end - first);
+        const Scratch<Count> seen(batch * depth_);
+        for (Index first = begin; first < end; first += batch) {
+            const Index count = smaller(batch, end - first);
             keys.fingerprints(seed_, first, first + count, fingerprints.data());
-            std::unique_lock lock(mutex_);
+            std::shared_lock lock(mutex_);
             for (Index row = 0; row < depth_; ++row) {
-                const Count* counters = state_.counters.data() + row * width_;
-                row_of(*this, row)
-                    .for_each_cell(fingerprints.data(), count, [&](Index i, Word at, Word sign) {
-                        seen[i * depth_ + row] = with_sign(counters[at], sign);
-                    });
+                read_row(row_of(*this, row), fingerprints.data(), count,
+                         state_.counters.data() + row * width_, seen.data() + row * batch);
             }
             lock.unlock();
-            for (Index i = 0; i < count; ++i) {
-                Count* values = seen.data() + i * depth_;
-                out[first + i] = kind_ == SketchKind::CountMin
-                                     ? *std::min_element(values, values + depth_)
-                                     : median(values, depth_);
-            }
+            (kind_ == SketchKind::CountMin ? selection.least : selection.median)(
+                {seen.data(), batch}, depth_, count, out + first);
         }
     });
 }
@@ -290,7 +325,9 @@ double CounterTable<Count>::median_inner_product(const CounterTable& other) cons
         }
         if (!is_valid_count(products[row])) overflow<double>();
     }
-    return median(products.data(), depth_);
+    double median = 0;
+    kernels::active<kernels::Selection<double>>().median({products.data(), 1}, depth_, 1, &median);
+    return median;
 }
 
 template <class Count>
@@ -307,14 +344,15 @@ std::unique_ptr<Sketch> CounterTable<Count>::read(SketchKind kind, ByteReader& r
     const TableShape shape{reader.read<Index>(), reader.read<Index>()};
     const auto seed = reader.read<Word>();
     const auto total = reader.read<Count>();
-    State state{reader.read_all<Count>(checked_size<Count>(shape)), total};
+    const auto counters = reader.read_all<Count>(checked_size<Count>(shape));
     const auto valid = [](Count count) { return is_valid_count(count); };
-    require(valid(total) && std::all_of(state.counters.begin(), state.counters.end(), valid),
+    require(valid(total) && std::all_of(counters.begin(), counters.end(), valid),
             "a count is out of range.");
     std::unique_ptr<CounterTable> table;
     if (kind == SketchKind::CountMin) table = std::make_unique<CountMin<Count>>(shape, seed);
     if (kind != SketchKind::CountMin) table = std::make_unique<CountSketch<Count>>(shape, seed);
-    table->state_ = std::move(state);
+    std::copy(counters.begin(), counters.end(), table->state_.counters.begin());
+    table->state_.total = total;
     return table;
 }
 

@@ -17,7 +17,8 @@ inline bool is_valid_count(std::int64_t count) {
 }
 inline bool is_valid_count(double count) { return std::isfinite(count); }
 
-// Returns false if the sum is no valid count, and then leaves `count` meaningless.
+// Returns false if the sum is no valid count, and then leaves `count` wrapped around, or not
+// finite.
 inline bool add_to(std::int64_t& count, std::int64_t term) {
     return !__builtin_add_overflow(count, term, &count) && is_valid_count(count);
 }
