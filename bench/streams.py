@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import Any
 
 import bounter
 import datasketches
@@ -47,6 +48,26 @@ def integer_keys() -> Timing:
 
     _require_as_accurate(listed, ours(), peer().get_estimate)
     return Timing(*race(ours, peer, one_read(keys)))
+
+
+@benchmark("X9", "`CountMin(16384, 5).update`, one key in each call", "datasketches")
+def lone_keys() -> Timing:
+    """Time a loop in Python, which is how the peer is meant to be used."""
+    keys = np.random.default_rng(0).zipf(1.2, 100_000).tolist()
+
+    def fill(sketch: Any) -> Any:
+        for key in keys:
+            sketch.update(key)
+        return sketch
+
+    def peer() -> datasketches.count_min_sketch:
+        return fill(datasketches.count_min_sketch(DEPTH, WIDTH))
+
+    def ours() -> jl.stream.CountMin:
+        return fill(jl.stream.CountMin(WIDTH, DEPTH))
+
+    _require_as_accurate(keys, ours(), peer().get_estimate)
+    return Timing(*race(ours, peer))
 
 
 @benchmark(

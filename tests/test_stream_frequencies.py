@@ -174,6 +174,26 @@ def test_weights_that_cancel_in_a_large_batch_do_not_overflow(kind, filler):
     assert sketch.update(keys, weights) == kind(1000, 3).update(1, 2**62).update(keys[2:])
 
 
+@pytest.mark.parametrize(
+    ("make", "weights"),
+    [
+        (lambda: CountMin(99, 3), [None, 0, -7, 2**58, 3.0, np.int8(2)]),
+        (lambda: CountSketch(99, 4), [None, -7, 2**58]),
+        (lambda: CountSketch(99, 3, dtype=float), [None, 2.5, 2**53 + 1, 2**64 - 1, np.float32(3)]),
+        (lambda: FrequentItems(9), [None, 0, 7]),
+    ],
+)
+def test_a_lone_key_counts_as_it_does_in_a_tuple(make, weights):
+    keys = [0, -1, 2**64 - 1, np.int16(-3), np.uint64(2**63), "", "ß", "a longer word", b"\0"]
+    for weight in weights:
+        alone, in_tuples = make(), make()
+        for key in keys:
+            assert alone.update(key, weight) == in_tuples.update((key,), weight)
+            count, expected = alone.estimate(key), in_tuples.estimate((key,)).item()
+            assert (count, type(count)) == (expected, type(expected))
+        assert make().update(keys, weight) == make().update(tuple(keys), weight)
+
+
 def test_frequent_items_cannot_delete():
     with pytest.raises(ValueError, match=r"weights\[1\] is -1"):
         FrequentItems(3).update([1, 2], [1, -1])

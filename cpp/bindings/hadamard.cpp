@@ -45,10 +45,13 @@ py::object plain_hadamard(PyObject* const* arguments) {
     const py::handle out = arguments[1];
     const int norm = position_of(arguments[3], norm_names);
     const int order = position_of(arguments[4], order_names);
-    if (norm < 0 || order < 0 || !is_plain_array(x) || !PyLong_CheckExact(arguments[2])) {
+    if (norm < 0 || order < 0 || !is_plain_view(x) || !PyLong_CheckExact(arguments[2])) {
         return py::none();
     }
     const auto array = py::reinterpret_borrow<py::array>(x);
+    // Python chooses the result's layout for other views, and refuses absurdly long ones.
+    const bool is_short_vector = out.is_none() && array.ndim() == 1 && array.size() <= 1 << 20;
+    if (!is_short_vector && !is_plain_array(x)) return py::none();
     int overflow = 0;
     long axis = PyLong_AsLongAndOverflow(arguments[2], &overflow);
     axis += axis < 0 ? array.ndim() : 0;

@@ -68,6 +68,10 @@ struct KeyCollector {
             ", but a key must be an int, a str or bytes. Drop missing values, and convert others.");
     }
 
+    [[gnu::always_inline]] void add_object(PyObject* item) {
+        PyUnicode_Check(item) ? add_text(item) : add_other(item);
+    }
+
     void add_objects(const py::list& items) {
         PyObject* source = items.ptr();
         list.reserve(list.size() + PyList_GET_SIZE(source));
@@ -80,7 +84,7 @@ struct KeyCollector {
                 __builtin_prefetch(upcoming + sizeof(PyASCIIObject));
             }
             PyObject* item = PyList_GET_ITEM(source, i);
-            PyUnicode_Check(item) ? add_text(item) : add_other(item);
+            add_object(item);
             if (i % 65536 == 65535 && PyErr_CheckSignals() != 0) throw py::error_already_set();
         }
     }
@@ -134,7 +138,27 @@ struct KeyCollector {
     }
 };
 
+PyTypeObject* numpy_integer = nullptr;
+
 }  // namespace
+
+bool is_plain_key(py::handle object) {
+    PyObject* item = object.ptr();
+    return PyLong_CheckExact(item) || PyUnicode_CheckExact(item) || PyBytes_CheckExact(item) ||
+           PyObject_TypeCheck(item, numpy_integer);
+}
+
+KeyList lone_key(py::handle key) {
+    KeyCollector keys{{}, 0};
+    keys.add_object(key.ptr());
+    return std::move(keys.list);
+}
+
+KeyList listed_keys(py::handle list) {
+    KeyCollector keys{{}, 0};
+    keys.add_objects(py::reinterpret_borrow<py::list>(list));
+    return std::move(keys.list);
+}
 
 Keys keys_of(py::handle keys) {
     if (py::isinstance<py::array>(keys)) return view_of(keys);
@@ -155,6 +179,8 @@ py::object to_python(Key key) {
 }
 
 void bind_keys(py::module_& module) {
+    py::object integer = py::module_::import("numpy").attr("integer");
+    numpy_integer = reinterpret_cast<PyTypeObject*>(integer.release().ptr());
     py::class_<KeyCollector>(module, "KeyList")
         .def(py::init([](Index first_position) { return KeyCollector{{}, first_position}; }))
         .def("__len__", [](const KeyCollector& keys) { return keys.list.size(); })

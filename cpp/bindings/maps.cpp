@@ -23,15 +23,6 @@ bool multiply(const Map& map, py::handle input, py::handle out, bool adjoint, bo
     return finite;
 }
 
-// pybind11's own cast would look the type up by name on every call.
-const Map& as_map(py::handle object) {
-    static const auto* const type = py::detail::get_type_info(typeid(Map));
-    py::detail::type_caster_generic caster(type);
-    if (!caster.load(object, false) || caster.value == nullptr)
-        throw py::type_error("expected a map");
-    return *static_cast<const Map*>(caster.value);
-}
-
 // The whole of a small product with a plain array: (map, x, out, adjoint, check_finite).
 // For anything else, and if the check fails, it returns None and the Python code takes over.
 py::object plain_product(PyObject* const* arguments) {
@@ -42,8 +33,9 @@ py::object plain_product(PyObject* const* arguments) {
     const py::handle given = arguments[2];
     const bool adjoint = arguments[3] == Py_True;
     const bool check_finite = arguments[4] != Py_False;
-    if (!is_plain_array(arguments[1]) || (adjoint && check_finite)) return py::none();
-    const Map& map = as_map(arguments[0]);
+    const bool suits = given.is_none() ? is_plain_view(arguments[1]) : is_plain_array(arguments[1]);
+    if (!suits || (adjoint && check_finite)) return py::none();
+    const Map& map = quick_cast<Map>(arguments[0]);
     const auto x = py::reinterpret_borrow<py::array>(arguments[1]);
     const Index length = x.shape()[x.ndim() - 1];
     const Index result_length = adjoint ? map.cols() : map.rows();

@@ -37,4 +37,5 @@ PYBIND11_MODULE(_core, module) {
     jlfast::bindings::bind_pursuit(module);
     jlfast::bindings::bind_keys(module);
     jlfast::bindings::bind_sketches(module);
+    jlfast::bindings::bind_plain_counts(module);
 }

@@ -9,8 +9,19 @@ void bind_arrays(pybind11::module_& module);
 void bind_hadamard(pybind11::module_& module);
 void bind_keys(pybind11::module_& module);
 void bind_sketches(pybind11::module_& module);
+void bind_plain_counts(pybind11::module_& module);
 void bind_pursuit(pybind11::module_& module);
 void bind_maps(pybind11::module_& module);
+
+// pybind11's own cast would look the type up by name on every call.
+template <class Class>
+Class& quick_cast(pybind11::handle object) {
+    static const auto* const type = pybind11::detail::get_type_info(typeid(Class));
+    pybind11::detail::type_caster_generic caster(type);
+    if (!caster.load(object, false) || caster.value == nullptr)
+        throw pybind11::type_error("expected a " + pybind11::type_id<Class>());
+    return *static_cast<Class*>(caster.value);
+}
 
 // Defines a function of `arity` positional arguments that bypasses pybind11's dispatch, which
 // takes longer than a short transform does.

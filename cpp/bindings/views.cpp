@@ -96,12 +96,18 @@ MutableArrayView mutable_view_of(py::handle array) {
     return view;
 }
 
-bool is_plain_array(py::handle object) {
+bool is_plain_view(py::handle object) {
     if (Py_TYPE(object.ptr()) != Api::get().PyArray_Type_) return false;
     const auto array = py::reinterpret_borrow<py::array>(object);
     const py::dtype dtype = array.dtype();
-    return array.ndim() > 0 && (array.flags() & (py::array::c_style | py::array::f_style)) != 0 &&
-           (dtype.byteorder() == '=' || dtype.byteorder() == '|') && result_type(dtype) != kNoType;
+    return array.ndim() > 0 && (dtype.byteorder() == '=' || dtype.byteorder() == '|') &&
+           result_type(dtype) != kNoType;
+}
+
+bool is_plain_array(py::handle object) {
+    constexpr int contiguous = py::array::c_style | py::array::f_style;
+    return is_plain_view(object) &&
+           (py::reinterpret_borrow<py::array>(object).flags() & contiguous) != 0;
 }
 
 py::array new_result(const py::array& array, Index last_length, bool is_column_major) {

@@ -13,8 +13,11 @@ namespace py = pybind11;
 ArrayView view_of(py::handle array);
 MutableArrayView mutable_view_of(py::handle array);
 
-// Whether `object` is exactly an ndarray: contiguous in either order, with at least one axis, and
-// of a native type that the core reads.
+// Whether `object` is exactly an ndarray, with at least one axis, and of a native type that the
+// core reads.
+bool is_plain_view(py::handle object);
+
+// Whether it is also contiguous, in either order.
 bool is_plain_array(py::handle object);
 
 // The result for a plain array has its shape, but for the length of the last axis.

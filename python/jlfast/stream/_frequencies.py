@@ -66,6 +66,8 @@ class FrequencySketch(Sketch):
         >>> sketch.estimate(["a", "b", 7, "7"])
         array([ 2,  1, 10,  0])
         """
+        if _core.plain_update(self._state, keys, weights):
+            return self
         if isinstance(keys, Sized) or is_one_key(keys):
             self._update(keys, weights, 0)
         else:
@@ -112,6 +114,9 @@ class FrequencySketch(Sketch):
         >>> jl.stream.CountSketch(1024, 5).update([3, 3, 4]).estimate(3)
         2
         """
+        count = _core.plain_estimate(self._state, keys)
+        if count is not None:
+            return count
         batch, shape = as_batch(keys)
         return _shaped(self._state.estimate(batch), shape)
 
