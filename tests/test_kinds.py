@@ -283,6 +283,35 @@ def test_many_rows_through_a_block_of_a_sparse_sign(isa, rng, k, d, nnz):
     assert_array_equal(S.transform(X), Y)
 
 
+@pytest.mark.parametrize(("d", "per_row"), [(70_000, 3), (2000, 420), (10**6, 420)])
+def test_sparse_columns_get_the_bits_of_sparse_rows(rng, d, per_row):
+    """The output outgrows the cache, and at 420 the entries take two stretches."""
+    n = 4000
+    columns = np.sort(rng.integers(5, d - 5, (n, per_row))).ravel()
+    values = rng.standard_normal(n * per_row)
+    X = sparse.csr_array((values, columns, np.arange(n + 1) * per_row), shape=(n, d))
+    S = jl.SparseSign(90, d + 7, seed=0)[:, 7:]
+    expected = S.transform(X)
+    by_columns = X.tocsc()
+    assert_array_equal(S.transform(by_columns), expected)
+    assert_array_equal(S @ by_columns.T, expected.T)
+    by_columns.data[-1] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        S.transform(by_columns)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 7, 33, 128])
+@pytest.mark.parametrize(("kind", "d"), [(jl.Gaussian, 700), (jl.SRHT, 128), (jl.FJLT, 600)])
+def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):
+    S = kind(k, d, seed=0)
+    X = random_array(rng, (9, d), dtype) * (rng.random((9, d)) < np.linspace(0, 1, 9)[:, None])
+    M = S.toarray()
+    assert_close(S.transform(sparse.csr_array(X)), X @ M.T)
+    assert_close(S[:, 5:].transform(sparse.csc_array(X[:, 5:])), X[:, 5:] @ M[:, 5:].T)
+    assert_close(sparse.csr_array(X[:, :k]) @ S[:, 5:], X[:, :k] @ M[:, 5:])
+
+
 def test_sparse_sign_blocks_and_columns_are_independent():
     M = jl.SparseSign(32, 100_000, seed=5).toarray().reshape(8, 4, -1)
     outcomes = 2 * np.abs(M).argmax(axis=1) + (M.sum(axis=1) > 0)

@@ -73,7 +73,8 @@ def _as_indices(indices: Any, name: str) -> Array:
     array = np.asarray(indices)
     if array.dtype.kind not in "iu" or array.ndim != 1:
         raise TypeError(f"The indices of {name} must be a vector of integers, not {array.dtype}.")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])
+    array = np.ascontiguousarray(array, np.int32 if array.dtype == np.int32 else np.int64)
+    return array if array.flags.aligned else array.copy()
 
 
 def _validate_for_conversion(matrix: Any, name: str) -> None:

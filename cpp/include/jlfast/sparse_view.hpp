@@ -20,6 +20,12 @@ public:
                      : static_cast<const std::int32_t*>(data_)[position];
     }
 
+    /// The integers from `begin` to `end`.
+    [[nodiscard]] IndexSpan range(Index begin, Index end) const {
+        if (wide_) return {static_cast<const std::int64_t*>(data_) + begin, end - begin};
+        return {static_cast<const std::int32_t*>(data_) + begin, end - begin};
+    }
+
 private:
     const void* data_ = nullptr;
     Index size_ = 0;

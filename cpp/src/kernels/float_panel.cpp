@@ -7,12 +7,6 @@ namespace {
 
 constexpr int kMostRows = 6;
 
-template <class T>
-JLFAST_INLINE Vec<T> load_floats(const float* address) {
-    if constexpr (std::is_same_v<T, float>) return load(address);
-    return from_lanes<T>([address](int lane) { return address[lane]; });
-}
-
 // Meanwhile it fetches the same outputs of as many inputs again.
 template <class T, int rows, int vectors>
 JLFAST_INLINE void extend_tile(Rows<const T> in, Rows<const float> panel, Rows<T> sums,

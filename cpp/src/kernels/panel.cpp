@@ -333,18 +333,27 @@ void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, Pa
     }
 }
 
-template <class T>
-void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,
+template <class T, class Entry>
+void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<const Entry> panel,
              Index width, T* out) {
     const auto strip = [=](Index column, auto constant, auto lanes) {
         constexpr int vectors = decltype(constant)::value;
         Vec<T> sums[vectors] = {};
+        // The processor cannot follow so many rows at once.
+        const Index ahead = smaller(256 / kSizeOf<Entry>, width - column - vectors * kLanes<T>);
         for (Index i = 0; i < count; ++i) {
-            const T* row = panel.data + picks[i] * panel.stride + column;
+            const Entry* row = panel.data + picks[i] * panel.stride + column;
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
-                sums[v] =
-                    mul_add(splat(weights[i]), with_room(lanes).load(row + v * kLanes<T>), sums[v]);
+                if (vectors == 8 && v * kLanes<T> * kSizeOf<Entry> % kCacheLine == 0)
+                    __builtin_prefetch(row + v * kLanes<T> + ahead, 0, 2);
+                Vec<T> entries;
+                if constexpr (std::is_same_v<T, Entry>) {
+                    entries = with_room(lanes).load(row + v * kLanes<T>);
+                } else {
+                    entries = load_floats<T>(row + v * kLanes<T>);
+                }
+                sums[v] = mul_add(splat(weights[i]), entries, sums[v]);
             }
         }
         JLFAST_UNROLL
@@ -364,8 +373,9 @@ void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<con
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>,  apply_narrow<T>,        apply_lone<T>,
-                          kLanes<T>, extend_side_by_side<T>, combine<T>};
+constexpr Panel<T> kTable{apply<T>,         apply_narrow<T>,        apply_lone<T>,
+                          kLanes<T>,        extend_side_by_side<T>, combine<T, T>,
+                          combine<T, float>};
 
 }  // namespace
 

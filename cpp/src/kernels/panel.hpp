@@ -44,6 +44,10 @@ struct Panel {
     // It may read a cache line beyond the panel's end.
     void (*combine)(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,
                     Index width, T* out);
+
+    // The same, for a panel of floats.
+    void (*combine_floats)(const std::uint32_t* picks, const T* weights, Index count,
+                           Rows<const float> panel, Index width, T* out);
 };
 
 }  // namespace jlfast::kernels

@@ -140,6 +140,12 @@ JLFAST_INLINE constexpr Vec<T> from_lanes(F value_of) {
     return from_lanes<T>(value_of, std::make_index_sequence<kLanes<T>>{});
 }
 
+template <class T>
+JLFAST_INLINE Vec<T> load_floats(const float* address) {
+    if constexpr (std::is_same_v<T, float>) return load(address);
+    return from_lanes<T>([address](int lane) { return address[lane]; });
+}
+
 // Accesses to a whole vector. Interchangeable with FirstLanes.
 template <class T>
 struct AllLanes {

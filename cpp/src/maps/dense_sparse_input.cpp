@@ -4,6 +4,7 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/panel.hpp"
 #include "maps/dense.hpp"
+#include "maps/panels.hpp"
 #include "maps/row_blocks.hpp"
 
 namespace jlfast {
@@ -133,9 +134,13 @@ void sparse_product(const DenseKind& kind, const SparseSource& in, const Target&
 
 void DenseKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
     if (product.adjoint) return multiply_as_dense(in, out, product);
-    const Recompressed csr(in, SparseFormat::Csr);
     with_precision(out.dtype, [&](auto real) {
-        sparse_product<decltype(real)>(*this, csr.matrix(), out, product);
+        using T = decltype(real);
+        if (has_float_entries() && is_kept()) {
+            const auto panel = columns({0, k(), product.first_column, in.cols}, Rows<float>{});
+            return apply_panel<T>(in, panel, out, product);
+        }
+        sparse_product<T>(*this, Recompressed(in, SparseFormat::Csr).matrix(), out, product);
     });
 }
 

@@ -1,6 +1,7 @@
 #include "maps/panels.hpp"
 
 #include <algorithm>
+#include <array>
 #include <functional>
 
 #include "kernels/dispatch.hpp"
@@ -75,8 +76,8 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     }
 }
 
-template <class T, class Input>
-void apply_to_rows(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
+template <class T>
+void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate) {
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
     const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
@@ -120,8 +121,8 @@ void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target&
     for_each_step(in.cols, kConvertedStretch, [&](Index begin, Index end) {
         const Target rows = matrix_of<T>({room.data(), stride}, in.rows, end - begin);
         copy(in.col_range(begin, end), rows);
-        apply_to_rows<T, Source>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
-                                 product.inspected_if(end == in.cols), accumulate || begin > 0);
+        apply_to_rows<T>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
+                         product.inspected_if(end == in.cols), accumulate || begin > 0);
     });
 }
 
@@ -235,31 +236,62 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
 
 }  // namespace
 
-template <class T, class Input>
-void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
+template <class T>
+void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate) {
-    if constexpr (std::is_same_v<Input, Source>) {
-        const bool is_plain = in.transposed().template has_rows_of<T>();
-        const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
-        if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
-            return apply_to_columns(in, panel, out, product, accumulate);
-        }
-        const bool is_long = in.cols >= 2 * kConvertedStretch;
-        if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
-            return transpose_in_stretches(in, panel, out, product, accumulate);
-        }
-        if (!in.template has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
-            return convert_in_stretches(in, panel, out, product, accumulate);
-        }
+    const bool is_plain = in.transposed().has_rows_of<T>();
+    const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
+    if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
+        return apply_to_columns(in, panel, out, product, accumulate);
+    }
+    const bool is_long = in.cols >= 2 * kConvertedStretch;
+    if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
+        return transpose_in_stretches(in, panel, out, product, accumulate);
+    }
+    if (!in.has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
+        return convert_in_stretches(in, panel, out, product, accumulate);
     }
     apply_to_rows(in, panel, out, product, accumulate);
 }
 
+template <class T, class Entry>
+void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& out,
+                 const Product& product) {
+    const auto combine = [&kernel = kernels::active<kernels::Panel<T>>()] {
+        if constexpr (std::is_same_v<Entry, T>) {
+            return kernel.combine;
+        } else {
+            return kernel.combine_floats;
+        }
+    }();
+    const Recompressed recompressed(in, SparseFormat::Csr);
+    const SparseSource& csr = recompressed.matrix();
+    const Index cost = (csr.stored() / csr.rows + 2) * (8 + out.cols * kSizeOf<T> / 4);
+    for_each_output_block<T>(out, product, cost, false, [&](Index first, Rows<T> y, Index count) {
+        ValueReader<T> values(csr.values);
+        std::array<std::uint32_t, kPanelDepth> picks;
+        std::array<T, kPanelDepth> weights;
+        for (Index row = first; row < first + count; ++row, y.data += y.stride) {
+            std::fill_n(y.data, out.cols, T{0});
+            for (Index at = csr.starts[row], end = csr.starts[row + 1]; at < end;) {
+                const Index terms = smaller(kPanelDepth, end - at);
+                for (Index i = 0; i < terms; ++i, ++at) {
+                    picks[i] = static_cast<std::uint32_t>(csr.indices[at]);
+                    weights[i] = values[at];
+                }
+                combine(picks.data(), weights.data(), terms, panel, out.cols, y.data);
+            }
+        }
+    });
+}
+
 template void apply_panel(const Source&, Rows<const float>, const Target&, const Product&, bool);
 template void apply_panel(const Source&, Rows<const double>, const Target&, const Product&, bool);
-template void apply_panel(const SparseSource&, Rows<const float>, const Target&, const Product&,
-                          bool);
-template void apply_panel(const SparseSource&, Rows<const double>, const Target&, const Product&,
-                          bool);
+template void apply_panel<float>(const SparseSource&, Rows<const float>, const Target&,
+                                 const Product&);
+template void apply_panel<double>(const SparseSource&, Rows<const float>, const Target&,
+                                  const Product&);
+template void apply_panel<double>(const SparseSource&, Rows<const double>, const Target&,
+                                  const Product&);
 
 }  // namespace jlfast

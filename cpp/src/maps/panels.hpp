@@ -6,9 +6,14 @@
 namespace jlfast {
 
 // out (+)= in times the panel, whose rows match the columns of `in`. The terms are summed in runs
-// of kPanelDepth, so every layout gives the same bits. `Input` is Source or SparseSource.
-template <class T, class Input>
-void apply_panel(const Input& in, Rows<const T> panel, const Target& out, const Product& product,
+// of kPanelDepth, so every layout gives the same bits.
+template <class T>
+void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate);
+
+// out = in times the panel, which may be read a cache line beyond its end. `Entry` is T or float.
+template <class T, class Entry>
+void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& out,
+                 const Product& product);
 
 }  // namespace jlfast

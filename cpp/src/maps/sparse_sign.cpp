@@ -21,6 +21,8 @@ constexpr Index kMaxRows = Index{1} << 30;
 // Codes are made for this many columns at once, and this many blocks.
 constexpr Index kBatch = 256;
 constexpr Index kBlocks = 8;
+// Of entries, and of rows: together they take 36 MiB.
+constexpr Index kMostRecompressed = 3 * kMiB / 2;
 
 using Columns = std::array<Index, kBatch>;
 using Codes = std::array<Code, kBatch * kBlocks>;
@@ -38,7 +40,7 @@ struct Entry {
 
 template <class T>
 void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, const Entry* table,
-                         Index first_row, Rows<T> out, Index count) {
+                         Index first_row, Rows<T> out, Index count, bool accumulate) {
     const auto magnitude = static_cast<T>(kind.magnitude());
     const IndexSpan columns = in.indices;
     const Index last = in.starts[first_row + count] - 1;
@@ -46,7 +48,7 @@ void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, con
     const auto add = [&](auto nnz) {
         for (Index row = 0; row < count; ++row) {
             T* sums = out.data + row * out.stride;
-            std::fill_n(sums, kind.k(), T{0});
+            if (!accumulate) std::fill_n(sums, kind.k(), T{0});
             const Index end = in.starts[first_row + row + 1];
             for (Index i = in.starts[first_row + row]; i < end; ++i) {
                 __builtin_prefetch(table + columns[smaller(i + 8, last)] * nnz);
@@ -63,14 +65,14 @@ void add_rows_from_table(const SparseSignKind& kind, const SparseSource& in, con
 
 template <class T>
 void add_rows(const SparseSignKind& kind, const SparseSource& in, Index first_column,
-              Index first_row, Rows<T> out, Index count) {
+              Index first_row, Rows<T> out, Index count, bool accumulate) {
     const auto weights = signed_magnitudes<T>(kind);
     Columns columns;
     Codes codes;
     std::array<T, kBatch> converted;
     const Index end = in.starts[first_row + count];
     Index row = 0;
-    Index cleared = 0;
+    Index cleared = accumulate ? count : 0;
     // A row is cleared just before its entries arrive, so that it is in L1 for them.
     const auto clear_up_to = [&](Index rows) {
         for (; cleared < rows; ++cleared)
@@ -143,7 +145,7 @@ void add_columns(const SparseSignKind& kind, const SparseSource& in, Index first
 
 template <class T>
 void row_product(const SparseSignKind& kind, const SparseSource& in, const Target& out,
-                 const Product& product) {
+                 const Product& product, bool accumulate) {
     const Index nnz = kind.nnz();
     const bool repeats = in.stored() / 4 >= kind.d() && kind.k() <= 64 * kKiB;
     const auto kept = repeats ? kind.kept_codes() : Rows<const Code>{};
@@ -157,16 +159,44 @@ void row_product(const SparseSignKind& kind, const SparseSource& in, const Targe
         }
     }
     const Index cost = kind.k() * kSizeOf<T> + in.stored() / in.rows * nnz * 16;
-    for_each_output_block<T>(out, product, cost, false, [&](Index row, Rows<T> sums, Index count) {
-        if (tabled > 0) return add_rows_from_table(kind, in, table.data(), row, sums, count);
-        add_rows(kind, in, product.first_column, row, sums, count);
+    const auto add = [&](Index row, Rows<T> sums, Index count) {
+        tabled > 0 ? add_rows_from_table(kind, in, table.data(), row, sums, count, accumulate)
+                   : add_rows(kind, in, product.first_column, row, sums, count, accumulate);
+    };
+    for_each_output_block<T>(out, product, cost, accumulate, add);
+}
+
+// Each entry of a column would land in another row of the output, and miss the cache. So a few
+// columns at a time are recompressed by rows. Every sum keeps the order of its terms.
+template <class T>
+void recompressed_product(const SparseSignKind& kind, const SparseSource& in, const Target& out,
+                          const Product& product) {
+    const Index first = in.starts[0];
+    const Index length = ceil_div(in.stored(), ceil_div(in.stored(), kMostRecompressed));
+    Index begin = 0;
+    for_each_step(in.stored(), length, [&](Index /*from*/, Index to) {
+        Index end = begin;
+        while (in.starts[end] < first + to) ++end;
+        if (end == begin) return;
+        SparseSource part = in;
+        part.cols = end - begin;
+        part.starts = in.starts.range(begin, end + 1);
+        Product step = product.inspected_if(in.starts[end] == first + in.stored());
+        step.first_column += begin;
+        row_product<T>(kind, Recompressed(part, SparseFormat::Csr).matrix(), out, step, begin > 0);
+        begin = end;
     });
 }
 
 template <class T>
 void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Target& out,
                     const Product& product) {
-    if (in.format == SparseFormat::Csr) return row_product<T>(kind, in, out, product);
+    if (in.format == SparseFormat::Csr) return row_product<T>(kind, in, out, product, false);
+    const Index bytes = out.rows * out.cols * kSizeOf<T>;
+    // Other layouts are copied to and fro for each stretch.
+    const bool is_affordable = out.has_rows_of<T>() || bytes <= 128 * kMiB;
+    if (bytes > 2 * kMiB && in.rows <= kMostRecompressed && is_affordable)
+        return recompressed_product<T>(kind, in, out, product);
     // One Philox block serves four row blocks.
     constexpr Index group = 4;
     const Index cost = in.stored() * group * 16;

@@ -14,29 +14,33 @@ StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
     const Source transposed = matrix_of<const double>({columns.data(), k}, d, k);
     const auto fill = [&](auto& copies) {
         using T = typename decltype(copies.by_rows)::value_type;
-        copies.by_columns.assign(columns.begin(), columns.end());
-        copies.by_rows.resize(k * d);
+        copies.by_columns.resize(k * d + kCacheLine / kSizeOf<T>);
+        copies.by_rows.resize(copies.by_columns.size());
+        copy(transposed, matrix_of<T>({copies.by_columns.data(), k}, d, k));
         copy(transposed.transposed(), matrix_of<T>({copies.by_rows.data(), d}, k, d));
     };
     std::apply([&](auto&... copies) { (fill(copies), ...); }, copies_);
 }
 
-template <class T, class Input>
-void StoredKind::product(const Input& in, const Target& out, const Product& product) const {
+template <class T>
+Rows<const T> StoredKind::panel(const Product& product) const {
     const auto& copies = std::get<Copies<T>>(copies_);
     const Index first = product.first_column;
-    const Rows<const T> panel = product.adjoint
-                                    ? Rows<const T>{copies.by_rows.data() + first, d()}
-                                    : Rows<const T>{copies.by_columns.data() + first * k(), k()};
-    apply_panel(in, panel, out, product, false);
+    if (product.adjoint) return {copies.by_rows.data() + first, d()};
+    return {copies.by_columns.data() + first * k(), k()};
 }
 
-void StoredKind::multiply(const Source& in, const Target& out, const Product& request) const {
-    with_precision(out.dtype, [&](auto real) { product<decltype(real)>(in, out, request); });
+void StoredKind::multiply(const Source& in, const Target& out, const Product& product) const {
+    with_precision(out.dtype, [&](auto real) {
+        apply_panel(in, panel<decltype(real)>(product), out, product, false);
+    });
 }
 
-void StoredKind::multiply(const SparseSource& in, const Target& out, const Product& request) const {
-    with_precision(out.dtype, [&](auto real) { product<decltype(real)>(in, out, request); });
+void StoredKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
+    with_precision(out.dtype, [&](auto real) {
+        using T = decltype(real);
+        apply_panel<T>(in, panel<T>(product), out, product);
+    });
 }
 
 void StoredKind::entries(const Target& out, Index first_column) const {

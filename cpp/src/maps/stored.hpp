@@ -21,8 +21,8 @@ public:
     void entries(const Target& out, Index first_column) const override;
 
 private:
-    template <class T, class Input>
-    void product(const Input& in, const Target& out, const Product& product) const;
+    template <class T>
+    [[nodiscard]] Rows<const T> panel(const Product& product) const;
 
     template <class T>
     struct Copies {

@@ -160,6 +160,9 @@ class LinearMap:
         return out
 
     def __rmatmul__(self, Y: Any) -> Array:
+        result = _core.plain_product(self._matrix, Y, None, not self._transposed, False)
+        if result is not None:
+            return result
         operand, shape = as_operand(Y, "The left operand")
         k, d = self._shape
         if shape[-1] != k:
