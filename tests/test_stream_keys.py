@@ -67,6 +67,14 @@ def test_hashing_is_as_documented(key, seed, width):
     assert_array_equal(CountMin(width, 3, seed=seed).update(key).counters, abs(expected))
 
 
+@given(st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=20)))
+def test_text_is_the_same_key_as_its_bytes_in_any_container(words):
+    encoded = [word.encode() for word in words]
+    expected = CountSketch(99, 3).update(encoded)
+    for keys in (words, np.array(words, "U23"), np.array(encoded, "S83"), np.array(encoded, "S")):
+        assert CountSketch(99, 3).update(keys) == expected
+
+
 def test_arrays_hash_as_documented(isa):
     for keys in (np.arange(-50, 51) * 2**55, np.arange(101, dtype=np.uint64) << np.uint64(57)):
         expected = np.zeros((2, 77), int)

@@ -10,10 +10,21 @@
 namespace jlfast::bindings {
 namespace {
 
+// One long key pads all the others, so zeros are passed over a word at a time.
+Index size_without_padding(const char* item, Index size) {
+    for (std::uint64_t word = 0; size >= 8; size -= 8) {
+        std::memcpy(&word, item + size - 8, 8);
+        if (word != 0) return size - __builtin_clzll(word) / 8;
+    }
+    while (size > 0 && item[size - 1] == 0) --size;
+    return size;
+}
+
 // Builds a KeyList. Errors count positions from `first_position`.
 struct KeyCollector {
     KeyList list;
     Index first_position;
+    std::string encoded;
 
     [[nodiscard]] std::string next_name() const {
         return "keys[" + std::to_string(first_position + list.size()) + "]";
@@ -45,18 +56,26 @@ struct KeyCollector {
             std::memcpy(&ending, data + size - 8, 8);
             return list.add_short(ending >> (64 - 8 * size), size, KeyType::Text);
         }
-        // Asking for the UTF-8 form in place would leave a copy of it in the caller's string.
-        const auto encoded = py::reinterpret_steal<py::bytes>(PyUnicode_AsUTF8String(text));
-        if (encoded) return list.add({std::string_view(encoded), KeyType::Text});
-        PyErr_Clear();
-        refuse_surrogate();
+        add_wide_text(text);
+    }
+
+    // Asking Python for the UTF-8 form would leave a copy of it in the caller's string.
+    void add_wide_text(PyObject* text) {
+        const Index count = PyUnicode_GetLength(text);
+        if (count < 0) throw py::error_already_set();
+        const auto* data = static_cast<const char*>(PyUnicode_DATA(text));
+        const int size = PyUnicode_KIND(text);
+        if (size == 1) return add_code_points<std::uint8_t>(data, count);
+        if (size == 2) return add_code_points<std::uint16_t>(data, count);
+        add_code_points<std::uint32_t>(data, count);
     }
 
     void add_other(PyObject* item) {
         if (PyLong_CheckExact(item)) return add_integer(item);
+        if (PyBytes_Check(item))
+            return list.add(std::string_view(PyBytes_AS_STRING(item), PyBytes_GET_SIZE(item)));
         const auto held = py::reinterpret_borrow<py::object>(item);
-        if (PyBytes_Check(item) || PyByteArray_Check(item))
-            return list.add(held.cast<std::string_view>());
+        if (PyByteArray_Check(item)) return list.add(held.cast<std::string_view>());
         if (!PyBool_Check(item) && PyIndex_Check(item) != 0 && !py::isinstance<py::array>(held)) {
             const auto number = py::reinterpret_steal<py::object>(PyNumber_Index(item));
             if (number) return add_integer(number);
@@ -89,20 +108,27 @@ struct KeyCollector {
         }
     }
 
-    void add_code_points(const char* data, Index count, std::string& encoded) {
-        encoded.clear();
+    template <class Unit>
+    void add_code_points(const char* data, Index count) {
+        if (static_cast<Index>(encoded.size()) < 4 * count) encoded.resize(4 * count);
+        char* const first = encoded.data();
+        char* next = first;
         for (Index i = 0; i < count; ++i) {
-            std::uint32_t point = 0;
-            std::memcpy(&point, data + 4 * i, 4);
+            Unit unit = 0;
+            std::memcpy(&unit, data + i * sizeof unit, sizeof unit);
+            const std::uint32_t point = unit;
+            if (point < 0x80) {
+                *next++ = static_cast<char>(point);
+                continue;
+            }
             if ((point >= 0xD800 && point < 0xE000) || point > 0x10FFFF) refuse_surrogate();
-            const int following =
-                static_cast<int>(point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
+            const int following = 1 + static_cast<int>(point >= 0x800) + (point >= 0x10000);
             constexpr std::uint32_t leads[] = {0, 0xC0, 0xE0, 0xF0};
-            encoded.push_back(static_cast<char>(leads[following] | point >> (6 * following)));
+            *next++ = static_cast<char>(leads[following] | point >> (6 * following));
             for (int j = following - 1; j >= 0; --j)
-                encoded.push_back(static_cast<char>(0x80 | ((point >> (6 * j)) & 0x3F)));
+                *next++ = static_cast<char>(0x80 | ((point >> (6 * j)) & 0x3F));
         }
-        list.add({encoded, KeyType::Text});
+        list.add({std::string_view(first, next - first), KeyType::Text});
     }
 
     // A vector of NumPy's S or U type, whose trailing zeros are padding.
@@ -113,12 +139,11 @@ struct KeyCollector {
         const Index stride = array.strides(0);
         const Index width = array.itemsize();
         run_released([&] {
-            std::string encoded;
+            list.reserve(list.size() + count);
             for (Index i = 0; i < count; ++i) {
                 const char* item = data + i * stride;
-                Index size = width;
-                while (size > 0 && item[size - 1] == 0) --size;
-                text ? add_code_points(item, (size + 3) / 4, encoded)
+                const Index size = size_without_padding(item, width);
+                text ? add_code_points<std::uint32_t>(item, (size + 3) / 4)
                      : list.add(std::string_view(item, size));
             }
         });
@@ -149,13 +174,13 @@ bool is_plain_key(py::handle object) {
 }
 
 KeyList lone_key(py::handle key) {
-    KeyCollector keys{{}, 0};
+    KeyCollector keys{{}, 0, {}};
     keys.add_object(key.ptr());
     return std::move(keys.list);
 }
 
 KeyList listed_keys(py::handle list) {
-    KeyCollector keys{{}, 0};
+    KeyCollector keys{{}, 0, {}};
     keys.add_objects(py::reinterpret_borrow<py::list>(list));
     return std::move(keys.list);
 }
@@ -182,7 +207,7 @@ void bind_keys(py::module_& module) {
     py::object integer = py::module_::import("numpy").attr("integer");
     numpy_integer = reinterpret_cast<PyTypeObject*>(integer.release().ptr());
     py::class_<KeyCollector>(module, "KeyList")
-        .def(py::init([](Index first_position) { return KeyCollector{{}, first_position}; }))
+        .def(py::init([](Index first_position) { return KeyCollector{{}, first_position, {}}; }))
         .def("__len__", [](const KeyCollector& keys) { return keys.list.size(); })
         .def("add_objects", &KeyCollector::add_objects)
         .def("add_padded", &KeyCollector::add_padded)

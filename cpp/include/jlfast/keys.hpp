@@ -41,7 +41,9 @@ public:
     void reserve(Index count);
 
     /// Appends a copy of the key.
-    void add(Key key);
+    void add(Key key) {
+        key.is_string() ? add_string(key.bytes, key.type) : append(key.bits, 0, key.type);
+    }
 
     /// Appends a string of up to eight bytes, given as a little-endian word padded with zeros.
     void add_short(std::uint64_t bytes, std::size_t size, KeyType type) {
@@ -62,6 +64,8 @@ private:
         std::uint64_t content;
         std::uint64_t length_and_type;
     };
+
+    void add_string(std::string_view bytes, KeyType type);
 
     void append(std::uint64_t content, std::size_t size, KeyType type) {
         // Copying a whole entry in would stall on the two stores that had just made it.

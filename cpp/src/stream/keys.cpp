@@ -65,16 +65,16 @@ void KeyList::reserve(Index count) {
     prefer_huge_pages(entries_.data(), count * kSizeOf<Entry>);
 }
 
-void KeyList::add(Key key) {
-    const std::size_t size = key.bytes.size();
-    std::uint64_t content = key.is_string() ? 0 : key.bits;
+void KeyList::add_string(std::string_view bytes, KeyType type) {
+    const std::size_t size = bytes.size();
+    std::uint64_t content = 0;
     if (size > kShort) {
         content = text_.size();
-        text_.append(key.bytes);
+        text_.append(bytes);
     } else if (size > 0) {
-        content = short_word(key.bytes);
+        content = short_word(bytes);
     }
-    append(content, size, key.type);
+    append(content, size, type);
 }
 
 Key KeyList::operator[](Index position) const {
