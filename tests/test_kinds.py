@@ -312,6 +312,14 @@ def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):
     assert_close(sparse.csr_array(X[:, :k]) @ S[:, 5:], X[:, :k] @ M[:, 5:])
 
 
+@pytest.mark.parametrize("kind", [jl.SRHT, jl.SparseSign, jl.Rademacher, jl.Gaussian])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+@pytest.mark.parametrize("width", [3, 7, 19])
+def test_a_stack_of_narrow_matrices(rng, kind, dtype, width):
+    S, A = kind(40, 600, seed=0), random_array(rng, (30, 600, width), dtype)
+    assert_close(S @ A, S.toarray() @ A)
+
+
 def test_sparse_sign_blocks_and_columns_are_independent():
     M = jl.SparseSign(32, 100_000, seed=5).toarray().reshape(8, 4, -1)
     outcomes = 2 * np.abs(M).argmax(axis=1) + (M.sum(axis=1) > 0)

@@ -67,7 +67,7 @@ py::object plain_hadamard(PyObject* const* arguments) {
     if (!out.is_none() && !out.is(x) && !are_separate(array, result)) return py::none();
     run(x, result, {static_cast<int>(axis), static_cast<Norm>(norm), static_cast<Order>(order)},
         arguments[5] == Py_True);
-    return std::move(result);
+    return {std::move(result)};
 }
 
 }  // namespace

@@ -57,7 +57,7 @@ py::object plain_product(PyObject* const* arguments) {
         }
     }
     if (!multiply(map, x, out, adjoint, check_finite, Py_None)) return py::none();
-    return std::move(out);
+    return {std::move(out)};
 }
 
 void to_dense(const Map& map, py::handle out) {

@@ -90,6 +90,17 @@ Axis Batch::take_longest() {
     return take(longest);
 }
 
+Axis Batch::take_nearest(Index least) {
+    for (int i = 0; i < count_; ++i) {
+        const Axis& axis = axes_[i];
+        const bool shares_lines = std::abs(axis.in_stride) == size_of(first_.in.dtype) &&
+                                  std::abs(first_.in.col_stride) > size_of(first_.in.dtype);
+        if (shares_lines && axis.size >= least && axis.size * first_.in.cols >= kKiB)
+            return take(i);
+    }
+    return take_longest();
+}
+
 MatrixPair Batch::matrices(Index position, const Axis& rows) const {
     MatrixPair pair = first_;
     for (int i = count_ - 1; i >= 0 && position > 0; position /= axes_[i--].size) {

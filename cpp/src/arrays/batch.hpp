@@ -56,6 +56,9 @@ public:
     [[nodiscard]] Axis innermost() const;
     Axis take_innermost();
     Axis take_longest();
+    // The longest, unless vectors with gaps share their cache lines along an axis of `least` or
+    // more.
+    Axis take_nearest(Index least);
 
     // The `position`-th matrix whose rows are vectors that follow each other along `rows`.
     [[nodiscard]] MatrixPair matrices(Index position, const Axis& rows) const;

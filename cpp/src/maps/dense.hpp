@@ -17,6 +17,8 @@ public:
     void multiply(const SparseSource& in, const Target& out, const Product& product) const override;
     void entries(const Target& out, Index first_column) const override;
 
+    [[nodiscard]] bool remakes_entries() const override { return !is_kept(); }
+
     // Some rows of some adjacent columns.
     struct Block {
         Index first_row;

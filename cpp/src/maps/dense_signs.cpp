@@ -47,6 +47,8 @@ public:
         return expand(block, spare);
     }
 
+    [[nodiscard]] bool remakes_entries() const override { return !is_kept_; }
+
     void prepare() const override {
         if (is_kept_) kept();
     }

@@ -55,6 +55,9 @@ public:
     // Whether NaN or infinity in any input always reaches some output.
     [[nodiscard]] virtual bool passes_on_non_finite() const { return true; }
 
+    // Whether each product makes the entries again, so that vectors are best taken all at once.
+    [[nodiscard]] virtual bool remakes_entries() const { return false; }
+
     // Called before each use, on the caller's thread, to build what the kind keeps.
     virtual void prepare() const {}
 

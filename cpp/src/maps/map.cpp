@@ -31,7 +31,8 @@ void run(const MapKind& kind, const ArrayView& in, const MutableArrayView& out, 
     require_lengths({in.shape[axis], out.shape[axis]}, lengths);
     if (batch.size() == 0 || lengths.out == 0) return;
     kind.prepare();
-    const Axis rows = batch.take_longest();
+    // Fewer vectors in a call would lose more than whole cache lines gain.
+    const Axis rows = batch.take_nearest(kind.remakes_entries() ? 256 : 7);
     // Few large matrices are better split by the kind, so they count as slow items.
     const Index cost = smaller(lengths.in + lengths.out, 64 * kMiB) * smaller(rows.size, kMiB) * 8;
     const bool split_within = cost > 4 * kMiB;

@@ -249,7 +249,7 @@ void SparseSignKind::adjacent_codes(Index first_column, Index count, Blocks bloc
 }
 
 Rows<const Code> SparseSignKind::kept_codes() const {
-    if (d() > kMaxKept / nnz_) return {};
+    if (remakes_entries()) return {};
     const Index stride = padded_stride<Code>(d());
     const auto build = [&] {
         std::vector<Code> all(nnz_ * stride);

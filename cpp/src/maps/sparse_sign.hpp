@@ -19,6 +19,7 @@ public:
     void multiply(const Source& in, const Target& out, const Product& product) const override;
     void multiply(const SparseSource& in, const Target& out, const Product& product) const override;
     void entries(const Target& out, Index first_column) const override;
+    [[nodiscard]] bool remakes_entries() const override { return d() > kMaxKept / nnz_; }
 
     [[nodiscard]] Index nnz() const { return nnz_; }
     [[nodiscard]] double magnitude() const { return magnitude_; }
