@@ -194,6 +194,34 @@ def test_a_lone_key_counts_as_it_does_in_a_tuple(make, weights):
         assert make().update(keys, weight) == make().update(tuple(keys), weight)
 
 
+def test_the_norm_follows_every_change():
+    sketch = CountSketch(100, 3)
+    for change, norm in [
+        (lambda: None, 0),
+        (lambda: sketch.update(7, 3), 3),
+        (lambda: sketch.update(np.full(5000, 7)), 5003),
+        (lambda: sketch.merge(sketch), 10006),
+    ]:
+        change()
+        assert sketch.norm() == sketch.norm() == norm
+        assert sketch.inner(CountSketch(100, 3).update(7)) == norm
+
+
+@given(
+    st.dictionaries(
+        st.integers(-(2**63), 2**64 - 1)
+        | st.binary(max_size=3).map(lambda end: b"abcdefg" + end)
+        | st.binary(max_size=9),
+        st.integers(1, 2),
+    ),
+    st.integers(0, 20),
+)
+def test_top_ranks_by_count_and_then_by_key(counts, n):
+    ranked = sorted(counts.items(), key=lambda item: (-item[1], type(item[0]) is bytes, item[0]))
+    sketch = FrequentItems(1000).update(list(counts), list(counts.values()))
+    assert sketch.top(n) == ranked[:n]
+
+
 def test_frequent_items_cannot_delete():
     with pytest.raises(ValueError, match=r"weights\[1\] is -1"):
         FrequentItems(3).update([1, 2], [1, -1])

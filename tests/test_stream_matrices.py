@@ -1,3 +1,4 @@
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,6 +24,27 @@ def test_pieces_in_any_order_give_the_product(rng, kind):
     assert_close(first.merge(second).value, S.toarray() @ A)
     assert_close(first.merge(first).value, 2 * S.toarray() @ A)
     assert repr(second.map) == repr(S)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array, sparse.csc_array, np.float32])
+@pytest.mark.parametrize("nnz", [1, 8, 11])
+def test_a_few_rows_touch_few_of_the_sketch(rng, form, nnz):
+    S = jl.SparseSign(200, 320, seed=1, nnz=nnz)[:, 20:]
+    A = rng.integers(-9, 9, (300, 37)) * (rng.random((300, 37)) < 0.5)
+    sketch = MatrixSketch(S, 37)
+    for start, stop in itertools.pairwise([0, 1, 2, 4, 9, 30, 100, 300]):
+        sketch.update_rows(start, form(A[start:stop]))
+    assert_close(sketch.value, S.toarray() @ A)
+
+    for _ in range(2):
+        sketch.update_rows(3, np.full(37, 0.8e308))
+    before = sketch.to_bytes()
+    with pytest.raises(ValueError, match=r"block\[1, 36\]"):
+        sketch.update_rows(5, form(np.append(np.ones(73), np.inf).reshape(2, 37)))
+    if nnz == 1:
+        with pytest.raises(OverflowError):
+            sketch.update_rows(2, np.full((2, 37), 0.8e308))
+    assert sketch.to_bytes() == before
 
 
 def test_an_update_does_not_visit_the_other_rows():

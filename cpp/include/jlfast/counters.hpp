@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <shared_mutex>
 #include <vector>
 
@@ -74,6 +75,7 @@ private:
     std::uint64_t seed_;
     mutable std::shared_mutex mutex_;
     State state_;
+    mutable std::optional<double> squared_norm_;  ///< Kept until the counters change.
 };
 
 /// Charikar, Chen and Farach-Colton's sketch. With probability 1 - delta(), a key's estimate is

@@ -49,8 +49,20 @@ private:
     [[nodiscard]] Map map() const;
     template <class Block>
     void add_rows(Index start, Index rows, Index columns, const Block& transposed_block);
-    /// Adds `addend`, whose columns stand for the listed ones, or for all if there is no list.
-    void add(const std::vector<double>& addend, const std::vector<Index>* columns = nullptr);
+    template <class Block>
+    void add_few_rows(Index start, Index rows, const Block& transposed_block);
+
+    /// Some rows or columns of the sketch: those listed, or the first `count` if there is no list.
+    struct Lines {
+        Index count;
+        const Index* list = nullptr;
+
+        Index operator[](Index position) const {
+            return list != nullptr ? list[position] : position;
+        }
+    };
+    /// Adds `addend` where these cross, and overwrites it.
+    void add(double* addend, Lines rows, Lines columns);
 
     MapSpec spec_;
     Index columns_;

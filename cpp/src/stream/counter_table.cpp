@@ -272,6 +272,7 @@ bool CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>
     if (!add_if_all_fit(*this, fingerprints.data(), keys.size(), weights, state_.counters.data()))
         return false;
     state_.total = total;
+    squared_norm_.reset();
     return true;
 }
 
@@ -282,6 +283,7 @@ void CounterTable<Count>::add(Count* counters, Count total) {
     add_all(counters, state_.counters.data(), width_ * depth_);
     std::copy_n(counters, width_ * depth_, state_.counters.data());
     state_.total = total;
+    squared_norm_.reset();
 }
 
 template <class Count>
@@ -315,9 +317,12 @@ void CounterTable<Count>::estimate(const Keys& keys, Count* out) const {
 
 template <class Count>
 double CounterTable<Count>::median_inner_product(const CounterTable& other) const {
-    const std::vector<Count> theirs = other.counters();
-    std::vector<double> products(depth_);
+    const bool is_own = &other == this;
+    const std::vector<Count> copied = is_own ? std::vector<Count>() : other.counters();
     const std::scoped_lock lock(mutex_);
+    if (is_own && squared_norm_) return *squared_norm_;
+    const std::vector<Count>& theirs = is_own ? state_.counters : copied;
+    std::vector<double> products(depth_);
     for (Index row = 0; row < depth_; ++row) {
         for (Index i = row * width_; i < (row + 1) * width_; ++i) {
             products[row] +=
@@ -327,6 +332,7 @@ double CounterTable<Count>::median_inner_product(const CounterTable& other) cons
     }
     double median = 0;
     kernels::active<kernels::Selection<double>>().median({products.data(), 1}, depth_, 1, &median);
+    if (is_own) squared_norm_ = median;
     return median;
 }
 

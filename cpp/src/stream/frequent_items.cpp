@@ -14,14 +14,17 @@ constexpr Index kBatch = 512;
 // Batches up to this size take too little time to need interrupting.
 constexpr Index kBriefBatch = 256 * kKiB;
 
-// Calls f(i, fingerprint, key) for the keys from `begin` to `end`.
+// Calls f(i, fingerprint, key) for the keys from `begin` to `end`, to be sought in `table`.
 template <class F>
-void for_each_key(const Keys& keys, Index begin, Index end, F f) {
+void for_each_key(const ItemTable& table, const Keys& keys, Index begin, Index end, F f) {
     std::array<std::uint64_t, kBatch> fingerprints;
     for (Index first = begin; first < end; first += kBatch) {
         const Index last = smaller(first + kBatch, end);
         keys.fingerprints(ItemTable::kSeed, first, last, fingerprints.data());
-        for (Index i = first; i < last; ++i) f(i, fingerprints[i - first], keys[i]);
+        for (Index i = first; i < last; ++i) {
+            table.fetch(fingerprints[smaller(i + ItemTable::kFetchedKeys, last - 1) - first]);
+            f(i, fingerprints[i - first], keys[i]);
+        }
     }
 }
 
@@ -71,9 +74,10 @@ void FrequentItems::update(const Keys& keys, const Weights<std::int64_t>& weight
                ", but FrequentItems cannot delete. Use CountSketch or CountMin.");
     }
     const auto add_keys = [&](ItemTable& table, Index begin, Index end) {
-        for_each_key(keys, begin, end, [&](Index i, std::uint64_t fingerprint, Key key) {
-            table.add(fingerprint, key, weights[i]);
-        });
+        for_each_key(table, keys, begin, end,
+                     [&](Index i, std::uint64_t fingerprint, const Key& key) {
+                         table.add(fingerprint, key, weights[i]);
+                     });
     };
     if (keys.size() <= kBriefBatch) {
         const std::scoped_lock lock(mutex_);
@@ -95,10 +99,11 @@ void FrequentItems::estimate(const Keys& keys, std::int64_t* out) const {
 void FrequentItems::bounds(const Keys& keys, std::int64_t* lower, std::int64_t* upper) const {
     for_each_step(keys.size(), kBriefBatch, [&](Index begin, Index end) {
         const std::scoped_lock lock(mutex_);
-        for_each_key(keys, begin, end, [&](Index i, std::uint64_t fingerprint, Key key) {
-            lower[i] = table_->count_of(fingerprint, key);
-            if (upper != nullptr) upper[i] = lower[i] + table_->error;
-        });
+        for_each_key(*table_, keys, begin, end,
+                     [&](Index i, std::uint64_t fingerprint, const Key& key) {
+                         lower[i] = table_->count_of(fingerprint, key);
+                         if (upper != nullptr) upper[i] = lower[i] + table_->error;
+                     });
     });
 }
 
@@ -112,10 +117,10 @@ void FrequentItems::merge(const Sketch& other) {
 FrequentItems::Top FrequentItems::top(Index n) const {
     require(n >= 0, "n must be at least 0, not ", n, ".");
     Top result;
-    for (const auto& item : snapshot().ranked()) {
-        if (result.keys.size() == smaller(n, capacity_)) break;
-        result.keys.add(item.key());
-        result.counts.push_back(item.count);
+    const std::scoped_lock lock(mutex_);
+    for (const auto* item : table_->ranked(smaller(n, capacity_))) {
+        result.keys.add(item->key());
+        result.counts.push_back(item->count);
     }
     return result;
 }
@@ -124,10 +129,10 @@ void FrequentItems::write_body(ByteWriter& writer) const {
     const ItemTable table = snapshot();
     const auto items = table.ranked();
     writer.write(capacity_, table.total, table.error, static_cast<Index>(items.size()));
-    for (const auto& item : items) {
-        const std::uint64_t value = item.key().is_string() ? item.bytes.size() : item.bits;
-        writer.write(item.count, static_cast<std::uint64_t>(item.type), value);
-        writer.write_all(item.bytes);
+    for (const auto* item : items) {
+        const std::uint64_t value = item->key().is_string() ? item->bytes.size() : item->bits;
+        writer.write(item->count, static_cast<std::uint64_t>(item->type), value);
+        writer.write_all(item->bytes);
     }
 }
 
@@ -150,7 +155,7 @@ std::unique_ptr<Sketch> FrequentItems::read(ByteReader& reader) {
         keys.add(read_key(reader));
     }
     require(table.error >= 0 && accounted <= table.total, "its counts exceed its total.");
-    for_each_key(keys, 0, count, [&](Index i, std::uint64_t fingerprint, Key key) {
+    for_each_key(table, keys, 0, count, [&](Index i, std::uint64_t fingerprint, const Key& key) {
         require(table.count_of(fingerprint, key) == 0, "a key stands twice.");
         table.add(fingerprint, key, counts[i]);
     });

@@ -4,15 +4,25 @@
 #include <functional>
 #include <tuple>
 
+#include "runtime/integers.hpp"
 #include "stream/counts.hpp"
 
 namespace jlfast {
 namespace {
 
 // Negative integers, other integers, then strings.
-auto order_of(Key key) {
+auto order_of(const Key& key) {
     const int group = key.is_string() ? 2 : static_cast<int>(key.type == KeyType::NonNegative);
     return std::make_tuple(group, key.bits, key.bytes);
+}
+
+// A word that never falls as that order rises.
+std::uint64_t prefix_of(const Key& key) {
+    const auto [group, bits, bytes] = order_of(key);
+    std::uint64_t word = bits;
+    for (std::size_t i = 0; i < 8 && i < bytes.size(); ++i)
+        word |= std::uint64_t{static_cast<unsigned char>(bytes[i])} << (56 - 8 * i);
+    return static_cast<std::uint64_t>(group) << 62 | word >> 2;
 }
 
 }  // namespace
@@ -23,7 +33,7 @@ Key ItemTable::Item::key() const {
     return key;
 }
 
-std::size_t ItemTable::slot_of(std::uint64_t fingerprint, Key key) const {
+std::size_t ItemTable::slot_of(std::uint64_t fingerprint, const Key& key) const {
     const std::size_t mask = slots_.size() - 1;
     for (std::size_t slot = fingerprint & mask;; slot = (slot + 1) & mask) {
         if (slots_[slot] == 0) return slot;
@@ -32,12 +42,12 @@ std::size_t ItemTable::slot_of(std::uint64_t fingerprint, Key key) const {
     }
 }
 
-std::int64_t ItemTable::count_of(std::uint64_t fingerprint, Key key) const {
+std::int64_t ItemTable::count_of(std::uint64_t fingerprint, const Key& key) const {
     const std::uint32_t entry = slots_[slot_of(fingerprint, key)];
     return entry == 0 ? 0 : items_[entry - 1].count;
 }
 
-void ItemTable::add(std::uint64_t fingerprint, Key key, std::int64_t weight) {
+void ItemTable::add(std::uint64_t fingerprint, const Key& key, std::int64_t weight) {
     if (weight == 0) return;
     std::uint32_t& entry = slots_[slot_of(fingerprint, key)];
     if (entry != 0) {
@@ -70,22 +80,50 @@ void ItemTable::reduce() {
 
 void ItemTable::rebuild_slots() {
     std::fill(slots_.begin(), slots_.end(), 0);
-    for (std::size_t i = 0; i < items_.size(); ++i)
-        slots_[slot_of(items_[i].fingerprint, items_[i].key())] = i + 1;
+    // The keys are distinct, so none need be compared.
+    const std::size_t mask = slots_.size() - 1;
+    for (std::size_t i = 0; i < items_.size(); ++i) {
+        if (i + kFetchedKeys < items_.size()) fetch(items_[i + kFetchedKeys].fingerprint);
+        std::size_t slot = items_[i].fingerprint & mask;
+        while (slots_[slot] != 0) slot = (slot + 1) & mask;
+        slots_[slot] = i + 1;
+    }
 }
 
 void ItemTable::merge(const ItemTable& other) {
     total = checked_sum(total, other.total);
     error += other.error;
     // In ranked order, the result does not depend on whether `other` was stored in between.
-    for (const Item& item : other.ranked()) add(item.fingerprint, item.key(), item.count);
+    const std::vector<const Item*> items = other.ranked();
+    for (std::size_t i = 0; i < items.size(); ++i) {
+        if (i + 2 * kFetchedKeys < items.size()) {
+            __builtin_prefetch(items[i + 2 * kFetchedKeys]);
+            fetch(items[i + kFetchedKeys]->fingerprint);
+        }
+        add(items[i]->fingerprint, items[i]->key(), items[i]->count);
+    }
 }
 
-std::vector<ItemTable::Item> ItemTable::ranked() const {
-    std::vector<Item> items = items_;
-    std::sort(items.begin(), items.end(), [](const Item& a, const Item& b) {
-        return a.count != b.count ? a.count > b.count : order_of(a.key()) < order_of(b.key());
-    });
+std::vector<const ItemTable::Item*> ItemTable::ranked(Index most) const {
+    // Most comparisons are settled without a visit to the items.
+    struct Rank {
+        std::int64_t count;
+        std::uint64_t prefix;
+        const Item* item;
+    };
+    const auto comes_first = [](const Rank& a, const Rank& b) {
+        if (a.count != b.count) return a.count > b.count;
+        if (a.prefix != b.prefix) return a.prefix < b.prefix;
+        return order_of(a.item->key()) < order_of(b.item->key());
+    };
+    std::vector<Rank> ranks;
+    ranks.reserve(items_.size());
+    for (const Item& item : items_) ranks.push_back({item.count, prefix_of(item.key()), &item});
+    std::vector<const Item*> items(smaller(most, static_cast<Index>(ranks.size())));
+    const auto end = ranks.begin() + static_cast<Index>(items.size());
+    std::nth_element(ranks.begin(), end, ranks.end(), comes_first);
+    std::sort(ranks.begin(), end, comes_first);
+    std::transform(ranks.begin(), end, items.begin(), [](const Rank& rank) { return rank.item; });
     return items;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <string>
 #include <vector>
 
@@ -24,22 +25,33 @@ public:
     // The seed of the fingerprints.
     static constexpr std::uint64_t kSeed = 0;
 
+    // How far ahead to `fetch`.
+    static constexpr Index kFetchedKeys = 12;
+
     explicit ItemTable(Index capacity) : capacity_(capacity), slots_(16) {}
 
-    // The caller has checked that the total will fit.
-    void add(std::uint64_t fingerprint, Key key, std::int64_t weight);
+    // Brings the slot of a key that is soon to come into the cache.
+    void fetch(std::uint64_t fingerprint) const {
+        __builtin_prefetch(&slots_[fingerprint & (slots_.size() - 1)]);
+    }
+
+    // The caller has checked that the total will fit. Keys go by reference, since copying one
+    // would stall on the stores that had just made it.
+    void add(std::uint64_t fingerprint, const Key& key, std::int64_t weight);
     void merge(const ItemTable& other);
 
-    [[nodiscard]] std::int64_t count_of(std::uint64_t fingerprint, Key key) const;
+    [[nodiscard]] std::int64_t count_of(std::uint64_t fingerprint, const Key& key) const;
 
-    // Largest count first, and then in the order of the keys.
-    [[nodiscard]] std::vector<Item> ranked() const;
+    // Up to `most` items, largest count first, and then in the order of the keys. They are valid
+    // until the table changes.
+    [[nodiscard]] std::vector<const Item*> ranked(
+        Index most = std::numeric_limits<Index>::max()) const;
 
     std::int64_t total = 0;
     std::int64_t error = 0;  // The most that any count has lost.
 
 private:
-    [[nodiscard]] std::size_t slot_of(std::uint64_t fingerprint, Key key) const;
+    [[nodiscard]] std::size_t slot_of(std::uint64_t fingerprint, const Key& key) const;
     void reduce();
     void rebuild_slots();
 

@@ -1,9 +1,13 @@
 #include <algorithm>
 #include <cstdio>
 #include <numeric>
+#include <tuple>
 
 #include "arrays/batch.hpp"
 #include "jlfast/matrix_sketches.hpp"
+#include "kernels/dispatch.hpp"
+#include "kernels/elements.hpp"
+#include "maps/sparse_sign.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
 
@@ -25,6 +29,21 @@ std::string exact_text(double value) {
 
 bool is_finite(const ArrayView& block) { return all_finite(block); }
 bool is_finite(const SparseView& block) { return all_finite(block.values); }
+
+constexpr const char* kNotFinite = "The block holds NaN or infinity.";
+
+void write_transpose(const ArrayView& block, Rows<double> out) {
+    copy(as_source(block).transposed(), matrix_of(out, block.shape[1], block.shape[0]));
+}
+
+void write_transpose(const SparseView& block, Rows<double> out) {
+    validate(block);
+    SparseSource flipped = sparse_part(block, 0);
+    flipped.format = block.format == SparseFormat::Csr ? SparseFormat::Csc : SparseFormat::Csr;
+    std::swap(flipped.rows, flipped.cols);
+    make_dense(Recompressed(flipped, SparseFormat::Csr).matrix(), 0, flipped.rows, out,
+               flipped.cols);
+}
 
 }  // namespace
 
@@ -60,19 +79,44 @@ std::vector<double> MatrixSketch::value() const {
     return value_;
 }
 
-void MatrixSketch::add(const std::vector<double>& addend, const std::vector<Index>* columns) {
-    const Index width = static_cast<Index>(addend.size()) / spec_.k;
+void MatrixSketch::add(double* addend, Lines rows, Lines columns) {
+    const Index width = columns.count;
     const auto for_each_term = [&](auto f) {
-        for (Index row = 0; row < spec_.k; ++row) {
-            for (Index i = 0; i < width; ++i) {
-                f(value_[row * columns_ + (columns != nullptr ? (*columns)[i] : i)],
-                  addend[row * width + i]);
-            }
+        for (Index row = 0; row < rows.count; ++row) {
+            double* sums = value_.data() + rows[row] * columns_;
+            double* terms = addend + row * width;
+            for (Index i = 0; i < width; ++i) f(sums[columns[i]], terms[i]);
         }
     };
+    const auto are_finite = kernels::active<kernels::Elements<double>>().all_finite;
     const std::scoped_lock lock(mutex_);
-    for_each_term([](double sum, double term) { checked_sum(sum, term); });
-    for_each_term([](double& sum, double term) { sum += term; });
+    for_each_term([](double sum, double& term) { term += sum; });
+    if (!are_finite({addend, 0}, 1, rows.count * width)) overflow<double>();
+    for_each_term([](double& sum, double total) { sum = total; });
+}
+
+// A SparseSign map sends a few rows to few of the sketch's, so only those are touched.
+template <class Block>
+void MatrixSketch::add_few_rows(Index start, Index rows, const Block& transposed_block) {
+    const Scratch<double> block(rows * columns_);
+    write_transpose(transposed_block, {block.data(), columns_});
+    require(all_finite(view(block.data(), {rows * columns_})), kNotFinite);
+    const SparseSignKind signs(spec_.k, spec_.d, spec_.seed, static_cast<Index>(spec_.option));
+    std::vector<std::tuple<Index, Index, double>> entries;
+    signs.for_each_entry(
+        spec_.first_column + start, rows,
+        [&](Index j, Index, Index row, double value) { entries.emplace_back(row, j, value); });
+    std::sort(entries.begin(), entries.end());
+    std::vector<Index> touched;
+    const Scratch<double> product(smaller(rows * signs.nnz(), spec_.k) * columns_);
+    for (const auto& [row, j, value] : entries) {
+        const bool is_new = touched.empty() || touched.back() != row;
+        if (is_new) touched.push_back(row);
+        double* sums = product.data() + (touched.size() - 1) * columns_;
+        const double* terms = block.data() + j * columns_;
+        for (Index i = 0; i < columns_; ++i) sums[i] = (is_new ? 0 : sums[i]) + value * terms[i];
+    }
+    add(product.data(), {static_cast<Index>(touched.size()), touched.data()}, {columns_});
 }
 
 template <class Block>
@@ -82,13 +126,19 @@ void MatrixSketch::add_rows(Index start, Index rows, Index columns, const Block&
             columns_, ".");
     require(start >= 0 && start <= height - rows, "A block of ", rows, " rows at start=", start,
             " does not lie within the ", height, " rows that the map takes.");
-    std::vector<double> product(spec_.k * columns_);
+    const Map whole = map();
+    // In terms added, each of the sketch's values costs about two, and sorting an entry forty.
+    const Index most_entries = 2 * spec_.k * columns_ / (columns_ + 40);
+    const bool are_few = spec_.family == MapFamily::SparseSign && rows > 0 &&
+                         rows <= most_entries / static_cast<Index>(spec_.option);
+    if (are_few) return add_few_rows(start, rows, transposed_block);
+    const Scratch<double> product(spec_.k * columns_);
     const auto out = transposed(view(product.data(), {spec_.k, columns_}));
-    if (!map().columns(start, start + rows).transform_finite(transposed_block, out)) {
-        require(is_finite(transposed_block), "The block holds NaN or infinity.");
+    if (!whole.columns(start, start + rows).transform_finite(transposed_block, out)) {
+        require(is_finite(transposed_block), kNotFinite);
         overflow<double>();
     }
-    add(product);
+    add(product.data(), {spec_.k}, {columns_});
 }
 
 void MatrixSketch::update_rows(Index start, const ArrayView& block) {
@@ -97,6 +147,7 @@ void MatrixSketch::update_rows(Index start, const ArrayView& block) {
 }
 
 void MatrixSketch::update_rows(Index start, const SparseView& block) {
+    require(!is_complex(block.values.dtype), "The block must be a real matrix.");
     SparseView columns = block;
     columns.format = block.format == SparseFormat::Csr ? SparseFormat::Csc : SparseFormat::Csr;
     std::swap(columns.rows, columns.cols);
@@ -132,7 +183,7 @@ void MatrixSketch::update_entries(const Index* rows, const Index* columns, const
     }
     starts.push_back(count);
     const auto width = static_cast<Index>(touched.size());
-    std::vector<double> product(spec_.k * width);
+    const Scratch<double> product(spec_.k * width);
     map().transform(SparseView{SparseFormat::Csr,
                                width,
                                height,
@@ -140,12 +191,12 @@ void MatrixSketch::update_entries(const Index* rows, const Index* columns, const
                                {order.data(), count},
                                view(data.data(), {count})},
                     transposed(view(product.data(), {spec_.k, width})));
-    add(product, &touched);
+    add(product.data(), {spec_.k}, {width, touched.data()});
 }
 
 void MatrixSketch::merge(const Sketch& other) {
     require_like(other);
-    add(static_cast<const MatrixSketch&>(other).value());
+    add(static_cast<const MatrixSketch&>(other).value().data(), {spec_.k}, {columns_});
 }
 
 void MatrixSketch::write_body(ByteWriter& writer) const {
