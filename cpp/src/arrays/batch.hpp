@@ -56,8 +56,7 @@ public:
     [[nodiscard]] Axis innermost() const;
     Axis take_innermost();
     Axis take_longest();
-    // The longest, unless vectors with gaps share their cache lines along an axis of `least` or
-    // more.
+    // An axis of `least` vectors or more that lie side by side in the input, or else the longest.
     Axis take_nearest(Index least);
 
     // The `position`-th matrix whose rows are vectors that follow each other along `rows`.

@@ -30,7 +30,12 @@ std::string exact_text(double value) {
 bool is_finite(const ArrayView& block) { return all_finite(block); }
 bool is_finite(const SparseView& block) { return all_finite(block.values); }
 
-constexpr const char* kNotFinite = "The block holds NaN or infinity.";
+// For a block whose product is not finite.
+template <class Block>
+[[noreturn]] void refuse_block(const Block& block) {
+    require(is_finite(block), "The block holds NaN or infinity.");
+    overflow<double>();
+}
 
 void write_transpose(const ArrayView& block, Rows<double> out) {
     copy(as_source(block).transposed(), matrix_of(out, block.shape[1], block.shape[0]));
@@ -100,7 +105,7 @@ template <class Block>
 void MatrixSketch::add_few_rows(Index start, Index rows, const Block& transposed_block) {
     const Scratch<double> block(rows * columns_);
     write_transpose(transposed_block, {block.data(), columns_});
-    require(all_finite(view(block.data(), {rows * columns_})), kNotFinite);
+    if (!all_finite(view(block.data(), {rows * columns_}))) refuse_block(transposed_block);
     const SparseSignKind signs(spec_.k, spec_.d, spec_.seed, static_cast<Index>(spec_.option));
     std::vector<std::tuple<Index, Index, double>> entries;
     signs.for_each_entry(
@@ -134,10 +139,8 @@ void MatrixSketch::add_rows(Index start, Index rows, Index columns, const Block&
     if (are_few) return add_few_rows(start, rows, transposed_block);
     const Scratch<double> product(spec_.k * columns_);
     const auto out = transposed(view(product.data(), {spec_.k, columns_}));
-    if (!whole.columns(start, start + rows).transform_finite(transposed_block, out)) {
-        require(is_finite(transposed_block), kNotFinite);
-        overflow<double>();
-    }
+    if (!whole.columns(start, start + rows).transform_finite(transposed_block, out))
+        refuse_block(transposed_block);
     add(product.data(), {spec_.k}, {columns_});
 }
 
