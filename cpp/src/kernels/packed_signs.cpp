@@ -90,6 +90,9 @@ struct Direct {
     }
 };
 
+template <class T>
+constexpr Index kMostApart = kLanes<T> >= 8 ? 3 : 0;
+
 // Vectors fill two registers at a time. Tables in registers take a last few, where there are any.
 template <class T, int bits>
 void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
@@ -100,8 +103,8 @@ void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scal
         const Index vectors = smaller(2 * kLanes<T>, shape.vectors - row);
         auto apply =
             vectors > kLanes<T> ? SumsInMemory<T, bits, 2>::apply : SumsInMemory<T, bits, 1>::apply;
-        if constexpr (kLanes<T> >= 8) {
-            if (vectors <= 3) apply = SumsInRegisters<T, bits>::apply;
+        if constexpr (kMostApart<T> > 0) {
+            if (vectors <= kMostApart<T>) apply = SumsInRegisters<T, bits>::apply;
         }
         for (Index first = 0; first < shape.outputs; first += width) {
             apply({in.data + row * in.stride, in.stride},
@@ -127,6 +130,7 @@ template <class T>
 constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
                                 kVectorBytes < 64,
+                                kMostApart<T>,
                                 {16, kVectorBytes < 64 ? 64 : 32},
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
                                 {Direct<T, 1>::expand, Direct<T, 2>::expand}};

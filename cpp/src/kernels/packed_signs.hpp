@@ -25,6 +25,7 @@ struct PackedSigns {
     Apply by_lookup[2];
     Index together;
     bool shares_lanes;         // Whether those lie side by side, so that fewer take nearly as long.
+    Index most_apart;          // Up to this many are taken one by one all the same.
     Index too_few_outputs[2];  // Up to this many, filling the tables does not pay.
 
     // For a few vectors. It gives the same bits as such panels do.

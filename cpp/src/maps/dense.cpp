@@ -40,7 +40,9 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bo
     const Index share = smaller(ceil_div(outputs, num_threads()), widest);
     const Index wanted = !adjoint && in.rows < 64 ? kind.strip_height(share) : round_up(share, 64);
     const bool is_whole = wanted == 0;
-    const Index strip = is_whole ? outputs : wanted;
+    // Strips of short stored columns all read the same cache lines, which few vectors do not repay.
+    const bool is_short = kind.is_kept() && outputs < 32 && in.rows <= 3;
+    const Index strip = is_whole || is_short ? outputs : wanted;
     const Index width = smaller(
         outputs, few && in.cols > kPanelDepth ? strip : kPanelBytes / kPanelDepth / kSizeOf<T>);
     // Without gaps, short columns are quicker to read, and whole ones can be made in one go. Long

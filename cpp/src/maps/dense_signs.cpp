@@ -122,7 +122,8 @@ private:
         const Scratch<Word> spare(is_kept_ ? 0 : (columns_per_pass() / per_word_ + 1) * out.cols);
         // Parting vectors that fit in one register would leave each thread as much to do.
         const bool keeps_together =
-            out.cols < k() || (table.shares_lanes && in.rows > 3 && 2 * in.rows <= together);
+            out.cols < k() ||
+            (table.shares_lanes && in.rows > table.most_apart && 2 * in.rows <= together);
         for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
             const Block block{first_row, out.cols, product.first_column + start, stop - start};
             const kernels::SignWords signs{block_words(block, spare.data()), bits_};
