@@ -83,11 +83,7 @@ private:
         return kept_.get([this] {
             constexpr Index line = kCacheLine / kSizeOf<float>;
             const Index stride = k() % 128 == 0 ? k() + line : k();
-            const Index size = stride * d() + 2 * line;
-            std::vector<float> memory;
-            memory.reserve(size);
-            prefer_huge_pages(memory.data(), size * kSizeOf<float>);
-            memory.resize(size);
+            std::vector<float> memory = zeros_on_huge_pages<float>(stride * d() + 2 * line);
             const Rows<float> all{memory.data() + line - values_into_line(memory.data()), stride};
             write({0, k(), 0, d()}, all);
             return Kept{std::move(memory), all};

@@ -1,12 +1,23 @@
 // Aligned working memory that each thread keeps between calls.
 #pragma once
 
+#include <vector>
+
 #include "runtime/integers.hpp"
 
 namespace jlfast {
 
 // Asks for huge pages within large memory, which spares most of the faults on first touching it.
 void prefer_huge_pages(void* memory, Index bytes);
+
+template <class T>
+std::vector<T> zeros_on_huge_pages(Index count) {
+    std::vector<T> values;
+    values.reserve(count);
+    prefer_huge_pages(values.data(), count * kSizeOf<T>);
+    values.resize(count);
+    return values;
+}
 
 // Whether the system is known to have given this address its page already.
 bool is_resident(const void* address);

@@ -105,16 +105,6 @@ void read_row(const Row& row, const Word* fingerprints, Index count, const Count
     }
 }
 
-// Keys land anywhere, so a wide table on small pages would miss the TLB every time.
-template <class Count>
-std::vector<Count> zeroed_counters(Index size) {
-    std::vector<Count> counters;
-    counters.reserve(size);
-    prefer_huge_pages(counters.data(), size * kSizeOf<Count>);
-    counters.resize(size);
-    return counters;
-}
-
 template <class Count>
 void add_all(Count* sums, const Count* terms, Index count) {
     bool fits = true;
@@ -202,7 +192,8 @@ CounterTable<Count>::CounterTable(SketchKind kind, TableShape shape, std::uint64
       width_(shape.width),
       depth_(shape.depth),
       seed_(seed),
-      state_{zeroed_counters<Count>(checked_size<Count>(shape))} {}
+      // Keys land anywhere, so a wide table on small pages would miss the TLB every time.
+      state_{zeros_on_huge_pages<Count>(checked_size<Count>(shape))} {}
 
 template <class Count>
 Sketch::Parameters CounterTable<Count>::parameters() const {

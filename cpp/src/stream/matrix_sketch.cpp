@@ -41,13 +41,16 @@ void write_transpose(const ArrayView& block, Rows<double> out) {
     copy(as_source(block).transposed(), matrix_of(out, block.shape[1], block.shape[0]));
 }
 
+SparseView flipped(SparseView block) {
+    block.format = block.format == SparseFormat::Csr ? SparseFormat::Csc : SparseFormat::Csr;
+    std::swap(block.rows, block.cols);
+    return block;
+}
+
 void write_transpose(const SparseView& block, Rows<double> out) {
     validate(block);
-    SparseSource flipped = sparse_part(block, 0);
-    flipped.format = block.format == SparseFormat::Csr ? SparseFormat::Csc : SparseFormat::Csr;
-    std::swap(flipped.rows, flipped.cols);
-    make_dense(Recompressed(flipped, SparseFormat::Csr).matrix(), 0, flipped.rows, out,
-               flipped.cols);
+    const Recompressed csr(sparse_part(flipped(block), 0), SparseFormat::Csr);
+    make_dense(csr.matrix(), 0, block.cols, out, block.rows);
 }
 
 }  // namespace
@@ -151,10 +154,7 @@ void MatrixSketch::update_rows(Index start, const ArrayView& block) {
 
 void MatrixSketch::update_rows(Index start, const SparseView& block) {
     require(!is_complex(block.values.dtype), "The block must be a real matrix.");
-    SparseView columns = block;
-    columns.format = block.format == SparseFormat::Csr ? SparseFormat::Csc : SparseFormat::Csr;
-    std::swap(columns.rows, columns.cols);
-    add_rows(start, block.rows, block.cols, columns);
+    add_rows(start, block.rows, block.cols, flipped(block));
 }
 
 // The entries become one sparse vector for each column that they touch.
