@@ -1,5 +1,5 @@
-// The whole of `update` and `estimate` for plain Python keys. The general door takes thirty times
-// as long as counting one key does. For anything else these return None, and it takes over.
+// The whole of `update` and `estimate` for plain Python keys. The general door takes about ten
+// times as long as counting one key does. For anything else these return None, and it takes over.
 #include <cmath>
 #include <optional>
 

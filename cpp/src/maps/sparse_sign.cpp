@@ -21,7 +21,7 @@ constexpr Index kMaxRows = Index{1} << 30;
 // Codes are made for this many columns at once, and this many blocks.
 constexpr Index kBatch = 256;
 constexpr Index kBlocks = 8;
-// Of entries, and of rows: together they take 36 MiB.
+// Of entries, and of rows: together they take 36 MiB. A stretch also finishes its last column.
 constexpr Index kMostRecompressed = 3 * kMiB / 2;
 
 using Columns = std::array<Index, kBatch>;
