@@ -1,9 +1,8 @@
 // The kernels that the others lean on.
-#include "kernels/elements.hpp"
-
 #include "arrays/matrix.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
+#include "kernels/reductions.hpp"
 #include "support.hpp"
 
 namespace jlfast::bench {
@@ -32,7 +31,7 @@ Index finite(benchmark::State& state) {
 Index distance(benchmark::State& state) {
     const Index d = state.range(0);
     const std::vector<double> x(2 * d);
-    const auto kernel = kernels::active<kernels::Elements<double>>().squared_distance;
+    const auto kernel = kernels::active<kernels::Reductions<double>>().squared_distance;
     repeat(state, [&] { benchmark::DoNotOptimize(kernel(x.data(), x.data() + d, d, 1)); });
     return d;
 }

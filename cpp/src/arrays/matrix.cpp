@@ -5,14 +5,14 @@
 #include <atomic>
 #include <cstring>
 
+#include "kernels/conversion.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
+#include "kernels/moves.hpp"
+#include "kernels/reductions.hpp"
 #include "runtime/parallel.hpp"
 
 namespace jlfast {
 namespace {
-
-using kernels::Elements;
 
 // A tile that passes through the stack when no kernel can take a matrix as it is.
 constexpr Index kTileValues = 2048;
@@ -38,7 +38,7 @@ template <class T>
 void convert(const Source& from, Rows<T> to) {
     // Short rows without gaps are quicker as one run.
     const bool joined = from.row_stride == from.cols * from.col_stride && to.stride == from.cols;
-    kernels::active<Elements<T>>().convert(
+    kernels::active<kernels::Conversion<T>>().convert(
         {from.data, from.col_stride, from.dtype, from.byte_swapped}, from.row_stride, to,
         joined ? 1 : from.rows, joined ? from.rows * from.cols : from.cols);
 }
@@ -77,14 +77,14 @@ void for_each_tile(const Source& matrix, Index min_height, F f) {
 
 template <class T>
 void scatter(Rows<const T> from, const Target& to) {
-    kernels::active<Elements<T>>().scatter(from, to.data, to.col_stride, to.row_stride, to.rows,
-                                           to.cols);
+    kernels::active<kernels::Conversion<T>>().scatter(from, to.data, to.col_stride, to.row_stride,
+                                                      to.rows, to.cols);
 }
 
 // The rows of `columns` become the columns of `to`.
 template <class T>
 void copy_transposed(const Source& columns, const Target& to) {
-    const auto transpose = kernels::active<Elements<T>>().transpose;
+    const auto transpose = kernels::active<kernels::Moves<T>>().transpose;
     const bool scattered = is_scattered(columns);
     const bool in_place = columns.has_rows_of<T>();
     // What lies beyond the last row would be evicted before its turn came.
@@ -183,7 +183,7 @@ bool all_finite(const Source& matrix) {
     std::atomic<bool> finite{true};
     with_precision(matrix.dtype == DType::Float16 ? DType::Float32 : matrix.dtype, [&](auto real) {
         using T = decltype(real);
-        const auto check = kernels::active<Elements<T>>().all_finite;
+        const auto check = kernels::active<kernels::Reductions<T>>().all_finite;
         if (matrix.has_rows_of<T>() && matrix.rows * matrix.cols <= 64 * kKiB) {
             const bool passed = check(matrix.as_rows<const T>(), matrix.rows, matrix.cols);
             return finite.store(passed, std::memory_order_relaxed);

@@ -1,7 +1,7 @@
 #include "hadamard/tiles.hpp"
 
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
+#include "kernels/moves.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
@@ -131,7 +131,7 @@ void several_passes(const Source& in, Rows<T> out, Index rows, Index n, T scale,
 template <class T>
 void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<T> held,
                  Index apart) {
-    const auto stream = kernels::active<kernels::Elements<T>>().stream;
+    const auto stream = kernels::active<kernels::Moves<T>>().stream;
     const Index height = last.distance;
     const Index parts = last.factor.order * last.radix;
     for (Index i = 0; i < parts; ++i) {

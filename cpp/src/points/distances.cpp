@@ -5,7 +5,7 @@
 #include "arrays/batch.hpp"
 #include "arrays/sparse.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
+#include "kernels/reductions.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 
@@ -22,7 +22,7 @@ void require_rows(Pairs pairs, Index rows) {
 
 double dense_distance(const Source& a, const Source& b, double scale) {
     constexpr Index stretch = 1024;
-    const auto distance = kernels::active<kernels::Elements<double>>().squared_distance;
+    const auto distance = kernels::active<kernels::Reductions<double>>().squared_distance;
     std::array<double, 2 * stretch> spare;
     double total = 0;
     for (Index begin = 0; begin < a.cols; begin += stretch) {

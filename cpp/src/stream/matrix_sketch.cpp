@@ -6,7 +6,7 @@
 #include "arrays/batch.hpp"
 #include "jlfast/matrix_sketches.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/elements.hpp"
+#include "kernels/reductions.hpp"
 #include "maps/sparse_sign.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
@@ -96,7 +96,7 @@ void MatrixSketch::add(double* addend, Lines rows, Lines columns) {
             for (Index i = 0; i < width; ++i) f(sums[columns[i]], terms[i]);
         }
     };
-    const auto are_finite = kernels::active<kernels::Elements<double>>().all_finite;
+    const auto are_finite = kernels::active<kernels::Reductions<double>>().all_finite;
     const std::scoped_lock lock(mutex_);
     for_each_term([](double sum, double& term) { term += sum; });
     if (!are_finite({addend, 0}, 1, rows.count * width)) overflow<double>();

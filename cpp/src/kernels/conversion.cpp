@@ -1,12 +1,13 @@
-#include "kernels/elements.hpp"
+#include "kernels/conversion.hpp"
 
-#include "kernels/transpose.hpp"
+#include "kernels/simd.hpp"
 
 namespace jlfast::kernels {
 namespace {
 
-constexpr Index kShortRow = 32;
 constexpr Index kShortRun = 8;
+// So many short runs are taken column by column.
+constexpr Index kRunsTogether = 32;
 
 struct Half {};
 struct Truth {};
@@ -107,13 +108,12 @@ JLFAST_INLINE T read_as(const char* address) {
 // Setting up a vectorised loop would take longer than a short run, so these go column by column.
 template <class T, class Stored, class Word, bool swapped>
 void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
-    constexpr Index together = 32;
-    for (Index first = 0; first < rows; first += together) {
+    for (Index first = 0; first < rows; first += kRunsTogether) {
         for (Index i = 0; i < count; ++i) {
             const char* from = in.data + first * run_distance + i * in.stride;
             T* to = out.data + first * out.stride + i;
 #pragma GCC unroll 4
-            for (Index left = smaller(together, rows - first); left > 0; --left) {
+            for (Index left = smaller(kRunsTogether, rows - first); left > 0; --left) {
                 *to = read_as<T, Stored, Word, swapped>(from);
                 advance(from, run_distance);
                 to += out.stride;
@@ -212,11 +212,11 @@ template <class T>
 void scatter(Rows<const T> in, char* out, Index stride, Index run_distance, Index rows,
              Index count) {
     if (count < kShortRun) {
-        for (Index first = 0; first < rows; first += kShortRow) {
+        for (Index first = 0; first < rows; first += kRunsTogether) {
             for (Index i = 0; i < count; ++i) {
                 scatter_run(in.data + first * in.stride + i, in.stride,
                             out + first * run_distance + i * stride, run_distance,
-                            smaller(kShortRow, rows - first));
+                            smaller(kRunsTogether, rows - first));
             }
         }
         return;
@@ -228,178 +228,12 @@ void scatter(Rows<const T> in, char* out, Index stride, Index run_distance, Inde
     }
 }
 
-// Short packed rows are read or written in whole vectors, the last of which reaches into the rows
-// that follow. So only this many are taken, and the two functions below return that count.
 template <class T>
-Index rows_with_room(Index rows, Index length) {
-    return larger(0, rows - ceil_div(kLanes<T>, length)) / kLanes<T> * kLanes<T>;
-}
-
-template <class T>
-Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols) {
-    const Index taken = rows_with_room<T>(rows, cols);
-    for (Index col = 0; col < cols; col += kLanes<T>) {
-        const T* from = in + col;
-        for (Index row = 0; row < taken; row += kLanes<T>) {
-            Vec<T> square[kLanes<T>];
-            JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) square[i] = load(from);
-            transpose_square<T>(square);
-            JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i) {
-                if (col + i < cols) store(out.data + (col + i) * out.stride + row, square[i]);
-            }
-        }
-    }
-    return taken;
-}
-
-// The rows' ends go first, so that what they spill is overwritten.
-template <class T>
-Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) {
-    const Index taken = rows_with_room<T>(cols, rows);
-    for (Index row = (rows - 1) / kLanes<T> * kLanes<T>; row >= 0; row -= kLanes<T>) {
-        T* to = out + row;
-        for (Index col = 0; col < taken; col += kLanes<T>) {
-            Vec<T> square[kLanes<T>];
-            JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i) {
-                square[i] = row + i < rows ? load(in.data + (row + i) * in.stride + col) : Vec<T>{};
-            }
-            transpose_square<T>(square);
-            JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) store(to, square[i]);
-        }
-    }
-    return taken;
-}
-
-template <class T>
-void transpose_squares(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
-    constexpr Index side = kLanes<T>;
-    for (Index row = 0; row < rows; row += side) {
-        const Index height = smaller(side, rows - row);
-        // Memory delivers a row's lines quickest one after the other, not square by square.
-        const T* fetched = in.data + row * in.stride + ahead;
-        Index at = 0;
-        const auto fetch = [&]() __attribute__((always_inline)) {
-            if (ahead == 0) return;
-            __builtin_prefetch(fetched + at, 0, 2);
-            at += side;
-            if (at + side <= cols) return;
-            // A row that starts inside a line reaches into one more.
-            __builtin_prefetch(fetched + cols - 1, 0, 2);
-            fetched += in.stride;
-            at = 0;
-        };
-        for (Index col = 0; col < cols; col += side) {
-            const Index width = smaller(side, cols - col);
-            const T* from = in.data + row * in.stride + col;
-            T* to = out.data + col * out.stride + row;
-            Vec<T> square[side];
-            if (height == side && width == side) {
-                JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) {
-                    square[i] = in_order(load(from));
-                    fetch();
-                    advance(from, in.stride);
-                }
-                transpose_square<T>(square);
-                JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) {
-                    store(to, square[i]);
-                    __builtin_prefetch(to + kCacheLine / kSizeOf<T>, 1, 3);
-                    advance(to, out.stride);
-                }
-                continue;
-            }
-            JLFAST_UNROLL
-            for (int i = 0; i < side; ++i) {
-                if (cols < side) fetch();
-                square[i] = i < height ? FirstLanes<T>{width}.load(from + i * in.stride) : Vec<T>{};
-            }
-            transpose_square<T>(square);
-            JLFAST_UNROLL
-            for (int i = 0; i < side; ++i) {
-                if (i < width) FirstLanes<T>{height}.store(to + i * out.stride, square[i]);
-            }
-        }
-    }
-}
-
-template <class T>
-void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
-    Index row = 0;
-    Index col = 0;
-    if (cols < kShortRow && in.stride == cols) {
-        row = transpose_from_short_rows(in.data, out, rows, cols);
-    } else if (rows < kShortRow && out.stride == rows) {
-        col = transpose_to_short_rows(in, out.data, rows, cols);
-    }
-    transpose_squares<T>({in.data + row * in.stride + col, in.stride},
-                         {out.data + col * out.stride + row, out.stride}, rows - row, cols - col,
-                         ahead);
-}
-
-template <class T>
-void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
-    constexpr Index line = kCacheLine / kSizeOf<T>;
-    for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
-        const Index first = smaller(count, (line - values_into_line(out.data)) % line);
-        const Index last = count - (count - first) % line;
-        copy_piece(in.data, out.data, first);
-        write_past_caches(reinterpret_cast<const char*>(in.data + first),
-                          reinterpret_cast<char*>(out.data + first), (last - first) * kSizeOf<T>);
-        copy_piece(in.data + last, out.data + last, count - last);
-    }
-}
-
-template <class T>
-bool all_finite(Rows<const T> in, Index rows, Index count) {
-    // Zero times x is zero for a finite x, and NaN otherwise. Four sums hide the latency.
-    Vec<T> sums[4] = {};
-    for (Index row = 0; row < rows; ++row) {
-        const T* values = in.data + row * in.stride;
-        Index done = 0;
-        for (; done + 4 * kLanes<T> <= count; done += 4 * kLanes<T>) {
-            JLFAST_UNROLL
-            for (int i = 0; i < 4; ++i) {
-                sums[i] = mul_add(load(values + done + i * kLanes<T>), Vec<T>{}, sums[i]);
-            }
-        }
-        for_each_vector<T>(count - done, [&](Index i, auto lanes) {
-            sums[0] = mul_add(lanes.load(values + done + i), Vec<T>{}, sums[0]);
-        });
-    }
-    const auto seen = bit_cast<Vec<BitsOf<T>>>(sums[0] + sums[1] + sums[2] + sums[3]);
-    BitsOf<T> any = 0;
-    for (int lane = 0; lane < kLanes<T>; ++lane) any |= seen[lane];
-    return (any & ~kSignBit<T>) == 0;
-}
-
-template <class T>
-T squared_distance(const T* a, const T* b, Index count, T scale) {
-    Vec<T> sum{};
-    Vec<T> other_sum{};
-    for_each_vector<T>(count, [&](Index i, auto lanes) {
-        const Vec<T> difference = lanes.load(a + i) * scale - lanes.load(b + i) * scale;
-        // Taking turns halves the chain of dependent additions.
-        const Vec<T> updated = mul_add(difference, difference, other_sum);
-        other_sum = sum;
-        sum = updated;
-    });
-    T total = 0;
-    for (int lane = 0; lane < kLanes<T>; ++lane) total += sum[lane] + other_sum[lane];
-    return total;
-}
-
-template <class T>
-constexpr Elements<T> kTable{convert<T>, scatter<T>,    transpose<T>,
-                             stream<T>,  all_finite<T>, squared_distance<T>};
+constexpr Conversion<T> kTable{convert<T>, scatter<T>};
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(Elements<float>, kTable<float>)
-JLFAST_EXPORT_KERNELS(Elements<double>, kTable<double>)
+JLFAST_EXPORT_KERNELS(Conversion<float>, kTable<float>)
+JLFAST_EXPORT_KERNELS(Conversion<double>, kTable<double>)
 
 }  // namespace jlfast::kernels

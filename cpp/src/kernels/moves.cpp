@@ -1,0 +1,144 @@
+#include "kernels/moves.hpp"
+
+#include "kernels/transpose.hpp"
+
+namespace jlfast::kernels {
+namespace {
+
+constexpr Index kShortRow = 32;
+
+// Short packed rows are read or written in whole vectors, the last of which reaches into the rows
+// that follow. So only this many are taken, and the two functions below return that count.
+template <class T>
+Index rows_with_room(Index rows, Index length) {
+    return larger(0, rows - ceil_div(kLanes<T>, length)) / kLanes<T> * kLanes<T>;
+}
+
+template <class T>
+Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols) {
+    const Index taken = rows_with_room<T>(rows, cols);
+    for (Index col = 0; col < cols; col += kLanes<T>) {
+        const T* from = in + col;
+        for (Index row = 0; row < taken; row += kLanes<T>) {
+            Vec<T> square[kLanes<T>];
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) square[i] = load(from);
+            transpose_square<T>(square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i) {
+                if (col + i < cols) store(out.data + (col + i) * out.stride + row, square[i]);
+            }
+        }
+    }
+    return taken;
+}
+
+// The rows' ends go first, so that what they spill is overwritten.
+template <class T>
+Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) {
+    const Index taken = rows_with_room<T>(cols, rows);
+    for (Index row = (rows - 1) / kLanes<T> * kLanes<T>; row >= 0; row -= kLanes<T>) {
+        T* to = out + row;
+        for (Index col = 0; col < taken; col += kLanes<T>) {
+            Vec<T> square[kLanes<T>];
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i) {
+                square[i] = row + i < rows ? load(in.data + (row + i) * in.stride + col) : Vec<T>{};
+            }
+            transpose_square<T>(square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) store(to, square[i]);
+        }
+    }
+    return taken;
+}
+
+template <class T>
+void transpose_squares(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
+    constexpr Index side = kLanes<T>;
+    for (Index row = 0; row < rows; row += side) {
+        const Index height = smaller(side, rows - row);
+        // Memory delivers a row's lines quickest one after the other, not square by square.
+        const T* fetched = in.data + row * in.stride + ahead;
+        Index at = 0;
+        const auto fetch = [&]() __attribute__((always_inline)) {
+            if (ahead == 0) return;
+            __builtin_prefetch(fetched + at, 0, 2);
+            at += side;
+            if (at + side <= cols) return;
+            // A row that starts inside a line reaches into one more.
+            __builtin_prefetch(fetched + cols - 1, 0, 2);
+            fetched += in.stride;
+            at = 0;
+        };
+        for (Index col = 0; col < cols; col += side) {
+            const Index width = smaller(side, cols - col);
+            const T* from = in.data + row * in.stride + col;
+            T* to = out.data + col * out.stride + row;
+            Vec<T> square[side];
+            if (height == side && width == side) {
+                JLFAST_UNROLL
+                for (int i = 0; i < side; ++i) {
+                    square[i] = in_order(load(from));
+                    fetch();
+                    advance(from, in.stride);
+                }
+                transpose_square<T>(square);
+                JLFAST_UNROLL
+                for (int i = 0; i < side; ++i) {
+                    store(to, square[i]);
+                    __builtin_prefetch(to + kCacheLine / kSizeOf<T>, 1, 3);
+                    advance(to, out.stride);
+                }
+                continue;
+            }
+            JLFAST_UNROLL
+            for (int i = 0; i < side; ++i) {
+                if (cols < side) fetch();
+                square[i] = i < height ? FirstLanes<T>{width}.load(from + i * in.stride) : Vec<T>{};
+            }
+            transpose_square<T>(square);
+            JLFAST_UNROLL
+            for (int i = 0; i < side; ++i) {
+                if (i < width) FirstLanes<T>{height}.store(to + i * out.stride, square[i]);
+            }
+        }
+    }
+}
+
+template <class T>
+void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
+    Index row = 0;
+    Index col = 0;
+    if (cols < kShortRow && in.stride == cols) {
+        row = transpose_from_short_rows(in.data, out, rows, cols);
+    } else if (rows < kShortRow && out.stride == rows) {
+        col = transpose_to_short_rows(in, out.data, rows, cols);
+    }
+    transpose_squares<T>({in.data + row * in.stride + col, in.stride},
+                         {out.data + col * out.stride + row, out.stride}, rows - row, cols - col,
+                         ahead);
+}
+
+template <class T>
+void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
+        const Index first = smaller(count, (line - values_into_line(out.data)) % line);
+        const Index last = count - (count - first) % line;
+        copy_piece(in.data, out.data, first);
+        write_past_caches(reinterpret_cast<const char*>(in.data + first),
+                          reinterpret_cast<char*>(out.data + first), (last - first) * kSizeOf<T>);
+        copy_piece(in.data + last, out.data + last, count - last);
+    }
+}
+
+template <class T>
+constexpr Moves<T> kTable{transpose<T>, stream<T>};
+
+}  // namespace
+
+JLFAST_EXPORT_KERNELS(Moves<float>, kTable<float>)
+JLFAST_EXPORT_KERNELS(Moves<double>, kTable<double>)
+
+}  // namespace jlfast::kernels
