@@ -71,7 +71,7 @@ TEST(Allocations, NoneInRepeatedTransforms) {
 TEST(Allocations, NoneInRepeatedProducts) {
     constexpr Index n = 40;
     constexpr Index k = 60;
-    for (const Index d : {100, 1000, 8192}) {
+    for (const Index d : {100, 800, 1000, 8192}) {
         std::vector<float> x(n * d);
         std::vector<float> y(n * k);
         std::vector<float> entries(k * d);

@@ -88,10 +88,11 @@ TEST_P(Maps, ProductsMatchTheMatrix) {
 
 // Some kernels reach past a narrow batch on purpose. A new thread's scratch is no larger than was
 // asked for, so a sanitizer sees if they reach too far.
+void on_a_new_thread(void (*check)(const Map&, Index), const Map& map, Index n) {
+    std::async(std::launch::async, check, map, n).get();
+}
+
 TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
-    const auto on_a_new_thread = [](auto check, const Map& map, Index n) {
-        std::async(std::launch::async, check, map, n).get();
-    };
     for (const Map& map : {Map(SparseSign(131, 517, 1)), Map(SparseSign(27, 9, 1, 19)),
                            SparseSign(77, 9999, 1).columns(5, 530), Map(FJLT(101, 259, 1)),
                            Map(Gaussian(17, 300, 1)), Gaussian(45, 999999, 1).columns(0, 300),
@@ -102,6 +103,17 @@ TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
         }
     }
     on_a_new_thread(check_products<double>, SparseSign(30, 9999, 1).columns(5, 1030), 51);
+}
+
+TEST_P(Maps, PanelsOfRotatedVectorsStayWithinTheirScratch) {
+    for (const Map& map : {Map(SRHT(101, 259, 1)), Map(SRHT(259, 259, 1)), Map(SRHT(99, 256, 1, 1)),
+                           SRHT(101, 777, 1).columns(5, 770), Map(FJLT(101, 259, 1)),
+                           FJLT(101, 777, 1).columns(5, 770)}) {
+        for (const Index n : {15, 77}) {
+            on_a_new_thread(check_products<float>, map, n);
+            on_a_new_thread(check_products<double>, map, n);
+        }
+    }
 }
 
 // The same values are pinned for Python in tests/test_map_identity.py.
@@ -130,10 +142,8 @@ TEST_P(Maps, MatricesNeverChange) {
 }
 
 // Under ThreadSanitizer, this is what exercises the pool and the maps' lazily built parts.
-TEST(MapSharing, ThreadsAndTheirCountsChangeNoBit) {
+void check_shared_use(Index k, Index d) {
     constexpr Index n = 96;
-    constexpr Index d = 3000;
-    constexpr Index k = 20;
     const auto x = small_integers<float>(n * d);
     const auto there_and_back = [&](const Map& map) {
         std::vector<float> y(n * k);
@@ -152,6 +162,11 @@ TEST(MapSharing, ThreadsAndTheirCountsChangeNoBit) {
         set_num_threads(1);
         for (auto& result : results) EXPECT_TRUE(result.get() == there_and_back(map));
     }
+}
+
+TEST(MapSharing, ThreadsAndTheirCountsChangeNoBit) {
+    check_shared_use(20, 3000);
+    check_shared_use(100, 900);
 }
 
 TEST(MapSharing, ThreadsThatShareTheInputsOfShortColumnsChangeNoBit) {

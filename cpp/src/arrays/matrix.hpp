@@ -107,6 +107,8 @@ Rows<const T> readable_rows(const Source& matrix, Rows<T> spare) {
 inline kernels::Upcoming memory_of(const Source& matrix) {
     const Source lines = matrix.is_column_major() ? matrix.transposed() : matrix;
     if (lines.col_stride <= 0 || lines.col_stride > kCacheLine) return {};
+    if (lines.row_stride == lines.cols * lines.col_stride)
+        return {lines.data, 0, smaller(lines.rows, 1), lines.rows * lines.row_stride};
     return {lines.data, lines.row_stride, lines.rows, lines.cols * lines.col_stride};
 }
 

@@ -9,6 +9,7 @@ template <class T>
 bool all_finite(Rows<const T> in, Index rows, Index count) {
     // Zero times x is zero for a finite x, and NaN otherwise. Four sums hide the latency.
     Vec<T> sums[4] = {};
+    if (in.stride == count && rows > 1) return all_finite<T>({in.data, 0}, 1, rows * count);
     for (Index row = 0; row < rows; ++row) {
         const T* values = in.data + row * in.stride;
         Index done = 0;

@@ -9,6 +9,7 @@
 #include "kernels/sparse_factor.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
+#include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
 #include "runtime/require.hpp"
 
@@ -94,6 +95,13 @@ public:
         if (!is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB) {
             return stored_.of(*this).multiply(in, out, product);
         }
+        if constexpr (std::is_same_v<Input, Source>) {
+            // The sparse factor is quickest on rows of a whole cache line.
+            const bool is_light =
+                2 * k() <= d() && (product.adjoint || Network<T>::has_wide_slots());
+            if (is_light && rotation_.suits_network<T>(in, out, product.adjoint))
+                return in_panels<T>(in, out, product);
+        }
         by_factors<T>(in, out, product);
     }
 
@@ -123,6 +131,40 @@ private:
                 product.adjoint ? adjoint(from, to, rows) : forward(from, to, rows);
             }
         });
+    }
+
+    template <class T>
+    [[nodiscard]] Network<T> make_network(bool adjoint) const {
+        const Coordinates all = all_coordinates(d());
+        Network<T> network(d(), all);
+        adjoint ? rotation_.add_inverse_to(network) : rotation_.add_to(network);
+        network.finish(all);
+        return network;
+    }
+
+    template <class T>
+    void in_panels(const Source& in, const Target& out, const Product& product) const {
+        const bool adjoint = product.adjoint;
+        const auto& network = networks_.get<T>(adjoint, [&] { return make_network<T>(adjoint); });
+        const auto& sparse = kernels::active<kernels::SparseFactor<T>>();
+        const Index lanes = Network<T>::lanes();
+        const Index cost = network.cost() + factor_.starts.back() * lanes;
+        const PanelWork work =
+            adjoint ? PanelWork{k(), 0, cost} : PanelWork{d(), product.first_column, cost};
+        const auto apply = [&](T* panel, const kernels::UpcomingPair& upcoming, Rows<T> results) {
+            const SideBySide<T> rotated(lanes, d());
+            T* values = rotated.values.data();
+            if (adjoint) {
+                std::fill_n(values, d() * lanes, T{0});
+                sparse.add_transposed(factor_.view(), panel, lanes, values);
+                return network.apply(values, upcoming, {product.first_column, out.cols}, results);
+            }
+            const SideBySide<T> sums(lanes, k());
+            network.apply(panel, upcoming, {0, d()}, {values, lanes});
+            sparse.multiply(factor_.view(), values, lanes, sums.values.data());
+            copy(sums.vectors.transposed(), matrix_of(results, k(), lanes));
+        };
+        for_each_panel<T>(in, out, product, work, apply);
     }
 
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
@@ -155,6 +197,7 @@ private:
     Rotation rotation_;
     CsrMatrix factor_;
     StoredCopy stored_;
+    KeptNetworks networks_;
 };
 
 // In few dimensions the rotation is a uniform one, and the product is stored.

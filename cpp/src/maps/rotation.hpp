@@ -17,6 +17,7 @@
 
 #include "arrays/matrix.hpp"
 #include "kernels/mixing.hpp"
+#include "maps/network.hpp"
 #include "runtime/philox.hpp"
 
 namespace jlfast {
@@ -69,6 +70,15 @@ public:
 
     template <class T>
     void invert(T* scratch, Index count, Rows<T> out) const;
+
+    // Whether a product is quicker in panels, through a network with the steps below.
+    template <class T>
+    [[nodiscard]] bool suits_network(const Source& in, const Source& out, bool adjoint) const;
+
+    template <class T>
+    void add_to(Network<T>& network) const;
+    template <class T>
+    void add_inverse_to(Network<T>& network) const;
 
 private:
     // Gaps between blocks spread them over the cache's sets, so that one pass can join sixteen.

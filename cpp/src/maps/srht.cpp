@@ -8,6 +8,7 @@
 #include "kernels/random.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
+#include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
 #include "runtime/require.hpp"
 
@@ -68,6 +69,10 @@ public:
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
         if (is_quicker_stored()) return stored_.of(*this).multiply(in, out, product);
+        if constexpr (std::is_same_v<Input, Source>) {
+            if (rotation_.suits_network<T>(in, out, product.adjoint))
+                return in_panels<T>(in, out, product);
+        }
         for_each_row_block<T>(in, out, product, work<T>(product),
                               [&](Rows<const T> x, Rows<T> y, Index count) {
                                   product.adjoint ? adjoint(x, y, count) : forward(x, y, count);
@@ -87,6 +92,29 @@ private:
         const Index with_windows = std::clamp<Index>(24 * kKiB / d(), 48, 96);
         const Index most = is_power_of_two(d()) ? 24 : with_windows;
         return mixes_everything_ && k() <= most && k() * d() <= 64 * kKiB;
+    }
+
+    template <class T>
+    [[nodiscard]] Network<T> make_network(bool adjoint) const {
+        const Coordinates all = all_coordinates(d());
+        Network<T> network(d(), adjoint ? sampled_ : all);
+        if (!adjoint) rotation_.add_to(network);
+        network.scale({0, d()}, static_cast<T>(scale_));
+        if (adjoint) rotation_.add_inverse_to(network);
+        network.finish(adjoint ? all : sampled_);
+        return network;
+    }
+
+    template <class T>
+    void in_panels(const Source& in, const Target& out, const Product& product) const {
+        const bool adjoint = product.adjoint;
+        const auto& network = networks_.get<T>(adjoint, [&] { return make_network<T>(adjoint); });
+        const Window outputs{adjoint ? product.first_column : 0, out.cols};
+        for_each_panel<T>(in, out, product,
+                          {d(), adjoint ? 0 : product.first_column, network.cost()},
+                          [&](T* panel, const kernels::UpcomingPair& upcoming, Rows<T> results) {
+                              network.apply(panel, upcoming, outputs, results);
+                          });
     }
 
     template <class T>
@@ -142,6 +170,7 @@ private:
     double scale_;
     bool mixes_everything_;
     StoredCopy stored_;
+    KeptNetworks networks_;
 };
 
 // The textbook map, sampled rows of H D / sqrt(k), column by column.
