@@ -3,7 +3,6 @@
 // A panel is at most one register wide, so that a tile's table stays in the L1 cache.
 #include <algorithm>
 
-#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
 #include "maps/sparse_sign_scheduler.hpp"
@@ -20,8 +19,6 @@ constexpr Index kMaxKeptEntries = Index{1} << 22;
 constexpr Index kPanelsToRepay = 12;
 // Each panel reads all of a column-major array, so wider ones are better taken at once.
 constexpr Index kMaxColumnBytes = 96;
-// With AVX-512, larger batches have only been timed in the wide panels that are tuned for it.
-constexpr Index kMaxWidestPanels = 4;
 // A smaller input is likely in cache, where fetching it takes a tenth of the time.
 constexpr Index kMinFetchedBytes = 4 * kMiB;
 
@@ -113,7 +110,6 @@ bool SparseSignKind::should_schedule(const Source& in) const {
     const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
     if (k() > Scheduler::kMaxRows) return false;
     if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes) return false;
-    if (active_isa() == Isa::Avx512 && panels > kMaxWidestPanels) return false;
     return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
 }
 
