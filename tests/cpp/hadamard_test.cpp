@@ -109,7 +109,7 @@ void check_streamed_passes(Index n, Index width, Index offset) {
 }
 
 TEST_P(Hadamard, StreamedPassesWriteEveryResultAndNothingElse) {
-    for (const Index n : {160, 256, 344, 1536, 2048}) {
+    for (const Index n : {32, 40, 128, 160, 256, 344, 1536, 2048}) {
         check_streamed_passes<float>(n, n < 2048 ? 1027 : 528, n % 7);
         check_streamed_passes<double>(n, n < 1536 ? 520 : 341, n % 5);
     }

@@ -20,6 +20,7 @@ constexpr Index kMaxTileRows = 128;
 constexpr int kMaxTileBits = floor_log2(kMaxTileRows);
 // A band that is held in scratch may be larger, since its rows fall evenly on the cache's sets.
 constexpr Index kHeldBytes = 4 * kMiB;
+constexpr Index kMinHeldRows = 32;
 constexpr Index kMaxHeldRows = kHeldBytes / (2 * kKiB);
 
 // One pass takes groups of `factor.order * radix` rows, which lie `distance` rows apart.
@@ -159,12 +160,16 @@ void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<
 template <class T>
 bool suits_streamed_passes(const Source& in, Rows<T> out, Index count, Index rows) {
     const Index row_bytes = in.cols * kSizeOf<T>;
-    // Only on Zen 3 is the gain measured. It needs a quick L3 cache.
-    if (!is_zen_3() || rows > kMaxHeldRows || row_bytes < kPage) return false;
-    // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
-    const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
-    return (rows <= 512 || is_crowded || !in.has_rows_of<T>()) &&
-           suits_streaming(out.data, count * rows * row_bytes);
+    if (rows < kMinHeldRows || rows > kMaxHeldRows || row_bytes < kPage) return false;
+    // The gain needs a quick L3 cache. It is measured on Zen 3 and Zen 5.
+    if (!is_zen_3_or_later()) return false;
+    if (is_zen_3()) {
+        // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
+        const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
+        if (rows <= kMaxTileRows || (rows > 512 && !is_crowded && in.has_rows_of<T>()))
+            return false;
+    }
+    return suits_streaming(out.data, count * rows * row_bytes);
 }
 
 }  // namespace
@@ -203,12 +208,13 @@ template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   SmallFactor factor) {
     const Index rows = shape.count * factor.order * shape.n;
+    const bool is_in_place = distance_in_bytes(in.data, out.data) == 0;
+    if (!is_in_place && shape.n > 1 &&
+        suits_streamed_passes(in, out, shape.count, factor.order * shape.n)) {
+        return streamed_passes(in, out, shape, scale, factor);
+    }
     if (factor.order * shape.n <= kMaxTileRows || shape.n == 1) {
         return tiled_pass({1, shape.n, factor}, in, out, rows, scale);
-    }
-    const bool is_in_place = distance_in_bytes(in.data, out.data) == 0;
-    if (!is_in_place && suits_streamed_passes(in, out, shape.count, factor.order * shape.n)) {
-        return streamed_passes(in, out, shape, scale, factor);
     }
     const Index width = kBandBytes / rows / kCacheLine * kCacheLine / kSizeOf<T>;
     // Short pieces would stream badly, and a small array stays in cache whole.

@@ -1,6 +1,8 @@
 // What tuning needs to know beyond the instruction set. Results never depend on it.
 #pragma once
 
+#include "jlfast/runtime.hpp"
+
 namespace jlfast {
 
 inline bool is_amd_processor() {
@@ -12,15 +14,16 @@ inline bool is_amd_processor() {
 #endif
 }
 
-// The first of AMD's cores with this instruction, and the last without AVX-512.
-inline bool is_zen_3() {
+// It is the first of AMD's cores with this instruction.
+inline bool is_zen_3_or_later() {
 #ifdef __x86_64__
-    return is_amd_processor() && __builtin_cpu_supports("vpclmulqdq") != 0 &&
-           __builtin_cpu_supports("avx512f") == 0;
+    return is_amd_processor() && __builtin_cpu_supports("vpclmulqdq") != 0;
 #else
     return false;
 #endif
 }
+
+inline bool is_zen_3() { return is_zen_3_or_later() && best_isa() != Isa::Avx512; }
 
 // With Cascade Lake and Cooper Lake, which share its caches. Virtual machines may hide the model.
 inline bool is_skylake_server() {
