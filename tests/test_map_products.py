@@ -320,7 +320,8 @@ def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
         whole = S.transform(X)
         assert_close(whole, (X @ S.toarray().T).astype(dtype))
         assert_array_equal(whole, [S.transform(x) for x in X])
-        assert_array_equal(whole[:3], S.transform(X[:3]))
+        for n in (3, 7, 13):
+            assert_array_equal(whole[:n], S.transform(X[:n]))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -159,10 +159,10 @@ template <class T, int outputs>
 class AcrossLanes {
 public:
     [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out,
-                                        Index inputs, bool accumulate) {
-        const AcrossLanes self(in, panel, inputs);
+                                        Index vectors, Index inputs, bool accumulate) {
+        const AcrossLanes self(in, panel, vectors, inputs);
         alignas(kVectorBytes) Totals totals = {};
-        for (Index v = 0; v < kLanes<T> && accumulate; ++v) {
+        for (Index v = 0; v < vectors && accumulate; ++v) {
             for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
         }
         Index first = 0;
@@ -172,7 +172,7 @@ public:
                 self.add_two_runs(first, totals);
         }
         for (; first < inputs; first += kPanelDepth) self.add_run(first, totals);
-        for (Index v = 0; v < kLanes<T>; ++v) {
+        for (Index v = 0; v < vectors; ++v) {
             for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[o][v];
         }
     }
@@ -181,8 +181,10 @@ private:
     using Totals = T[outputs][kLanes<T>];
     using Sums = Vec<T>[outputs];
 
-    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index inputs)
-        : in_(in), panel_(panel), inputs_(inputs) {}
+    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index vectors, Index inputs)
+        : in_(in), panel_(panel), inputs_(inputs) {
+        for (Index v = 0; v < kLanes<T>; ++v) steps_[v] = v + 1 < vectors ? in.stride : 0;
+    }
 
     // Transposes the inputs from `first` on.
     template <class Lanes>
@@ -197,7 +199,7 @@ private:
         for (int row = 0; row < kLanes<T>; ++row) {
             square[row] = in_order(lanes.load(from));
             __builtin_prefetch(from + ahead, 0, 2);
-            advance(from, in_.stride);
+            advance(from, steps_[row]);
         }
         transpose_square<T>(square);
     }
@@ -256,6 +258,7 @@ private:
     Rows<const T> in_;
     Rows<const T> panel_;
     Index inputs_;
+    Index steps_[kLanes<T>];  // Spare lanes repeat the last vector.
 };
 
 template <class T>
@@ -265,7 +268,8 @@ void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape
         for (Index v = 0; v < shape.vectors; v += kLanes<T>) {
             AcrossLanes<T, decltype(outputs)::value>::apply(
                 {in.data + v * in.stride, in.stride}, panel,
-                {out.data + v * out.stride, out.stride}, shape.inputs, accumulate);
+                {out.data + v * out.stride, out.stride}, smaller(kLanes<T>, shape.vectors - v),
+                shape.inputs, accumulate);
         }
     });
 }

@@ -25,8 +25,8 @@ struct Panel {
     void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                   bool accumulate);
 
-    // The same bits as `apply` on each kPanelDepth inputs in turn, for a multiple of `lanes`
-    // vectors and at most lanes / 2 outputs, which would leave most lanes empty there.
+    // The same bits as `apply` on each kPanelDepth inputs in turn, for at most lanes / 2 outputs,
+    // which would leave most lanes empty there. It takes the vectors `lanes` at a time.
     void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                          bool accumulate);
 

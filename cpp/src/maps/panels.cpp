@@ -62,7 +62,10 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
                     bool accumulate) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
-    const Index done = are_few<T>(outputs) ? count / kernel.lanes * kernel.lanes : 0;
+    // The last few vectors cost as much across the lanes as a whole set does.
+    const Index left = count % kernel.lanes;
+    const bool are_enough = left > larger(3, kernel.lanes / 4 + outputs / 2);
+    const Index done = are_few<T>(outputs) ? count - (are_enough ? 0 : left) : 0;
     if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, accumulate);
     if (done == count) return;
     x.data += done * x.stride;
