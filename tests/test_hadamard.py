@@ -79,6 +79,18 @@ def test_every_long_length_is_exact(isa, rng, dtype):
         assert_array_equal(jl.fwht(x, out=x), expected)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", [12, 20, 28, 36, 44, 52, 92])
+def test_small_factors_whose_rows_crowd_the_cache(isa, rng, dtype, m):
+    for power in (256, 512, 1024):
+        x = rng.integers(-1, 2, (3, m, power)).astype(dtype)
+        expected = (explicit_matrix(m) @ by_kronecker_factors(x, 2)).reshape(3, -1)
+        x = x.reshape(3, -1)
+        assert_array_equal(jl.fwht(x), expected)
+        assert_array_equal(jl.ifwht(expected.astype(dtype), norm="forward"), m * power * x)
+        assert_array_equal(jl.fwht(x, out=x), expected)
+
+
 def test_a_vector_that_takes_tiled_passes(rng):
     # The transform of a Kronecker product is the product of its factors' transforms.
     a, b = (rng.integers(-1, 2, size).astype(float) for size in (2**13, 2**12))
@@ -261,6 +273,8 @@ def test_a_large_output_that_is_used_again(rng, n):
 @pytest.mark.parametrize(
     ("count", "n", "kept", "dtype"),
     [
+        (1, 32, 32, np.float64),
+        (2, 48, 48, np.float32),
         (1, 256, 256, np.float32),
         (3, 2048, 2048, np.float64),
         (1, 1536, 1536, np.float32),

@@ -68,7 +68,7 @@ void one_by_one(const T* in, T* out, PackedShape shape, T scale, SmallFactor fac
                 odd.multiply_far(factor, {matrix, row}, {matrix, row}, row, scale);
             } else {
                 auto ahead = look_ahead(in + (i + 1) * size, i + 1 < end ? size : 0);
-                odd.multiply(factor, matrix, matrix, row, 1, scale, ahead);
+                odd.multiply(factor, {matrix, row}, matrix, row, 1, scale, ahead);
             }
         }
     });

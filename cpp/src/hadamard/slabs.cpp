@@ -8,6 +8,12 @@
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
+namespace {
+
+// A larger factor takes most of a transform's time.
+constexpr Index kMaxLightOrder = 44;
+
+}  // namespace
 
 template <class T>
 SlabTransform<T>::SlabTransform(Index n, T scale, bool transposed)
@@ -32,13 +38,36 @@ void SlabTransform<T>::convert_and_transform(const Source& in, Rows<T> out) cons
 template <class T>
 void SlabTransform<T>::few_rows(const T* in, T* between, T* out, Index count,
                                 kernels::Lookahead& ahead) const {
+    if (has_small_factor())
+        return both_factors(in, {between, n_ / factor_.order}, out, count, 1, ahead);
+    kernels::active<kernels::Butterflies<T>>().signed_rows({in, n_}, {out, n_}, count, n_, {},
+                                                           scale_, ahead);
+}
+
+template <class T>
+bool SlabTransform<T>::has_long_rows(Index width) const {
+    return width == 1 && n_ * kSizeOf<T> >= factor_.order * kPage / 2;
+}
+
+// A light factor is too brief to fetch memory, and its many rows keep the L1 cache busy.
+template <class T>
+void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index count, Index width,
+                                    kernels::Lookahead& ahead) const {
     const auto& butterflies = kernels::active<kernels::Butterflies<T>>();
-    if (!has_small_factor())
-        return butterflies.signed_rows({in, n_}, {out, n_}, count, n_, {}, scale_, ahead);
     const Index power = n_ / factor_.order;
-    butterflies.packed(in, between, {count * factor_.order, power, 1}, 1, false);
-    kernels::active<kernels::OddFactor<T>>().multiply(factor_, between, out, power, count, scale_,
-                                                      ahead);
+    const Index rows = count * factor_.order;
+    Rows<const T> from{between.data, between.stride};
+    if (has_long_rows(width)) {
+        kernels::Lookahead none{};
+        butterflies.signed_rows({in, power}, between, rows, power, {}, 1,
+                                factor_.order <= kMaxLightOrder ? ahead : none);
+    } else if (power > 1 || between.data != out) {
+        butterflies.packed(in, between.data, {rows, power, width}, 1, false);
+    } else {
+        from.data = in;
+    }
+    kernels::active<kernels::OddFactor<T>>().multiply(factor_, from, out, power * width, count,
+                                                      scale_, ahead);
 }
 
 template <class T>
@@ -60,31 +89,27 @@ Index SlabTransform<T>::cost() const {
     return n_ * kSizeOf<T> * transform_weight(factor_);
 }
 
-// Takes a few slabs through both factors, and fetches the next during the small one.
+// Takes a few slabs through both factors, and fetches the next meanwhile.
 template <class T>
 void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) const {
-    const auto packed = kernels::active<kernels::Butterflies<T>>().packed;
-    const auto multiply = kernels::active<kernels::OddFactor<T>>().multiply;
     const Index size = n_ * width;
-    const Index power = n_ / factor_.order;
+    const Index row = size / factor_.order;
     const Index together = slabs_in(6 * kKiB, width);
-    // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines.
+    // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines, and its
+    // rows do not crowd the same sets.
     const bool is_staged = size * kSizeOf<T> > 20 * kKiB;
+    const Index stride = is_staged && has_long_rows(width) ? padded_stride<T>(row) : row;
     parallel_for(
         {count, size * kSizeOf<T> * transform_weight(factor_)}, [&](Index begin, Index end) {
-            const Scratch<T> aligned(is_staged ? together * size : 0);
+            const Scratch<T> aligned(is_staged ? together * factor_.order * stride : 0);
             for (Index first = begin; first < end; first += together) {
                 const Index slabs = smaller(together, end - first);
                 const Index next = first + slabs;
                 auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
                 ahead.second = distance_in_bytes(in, out);
                 T* between = is_staged ? aligned.data() : out + first * size;
-                const T* from = in + first * size;
-                if (power > 1 || is_staged) {
-                    packed(from, between, {slabs * factor_.order, power, width}, 1, false);
-                    from = between;
-                }
-                multiply(factor_, from, out + first * size, power * width, slabs, scale_, ahead);
+                both_factors(in + first * size, {between, stride}, out + first * size, slabs, width,
+                             ahead);
             }
         });
 }

@@ -42,6 +42,12 @@ private:
 
     void in_cache(const T* in, T* out, Index count, Index width) const;
 
+    // Whether each row of the small factor is one vector, and so long that they crowd the L1 cache.
+    [[nodiscard]] bool has_long_rows(Index width) const;
+    // `between` takes the small factor's rows. Only long ones may be padded.
+    void both_factors(const T* in, Rows<T> between, T* out, Index count, Index width,
+                      kernels::Lookahead& ahead) const;
+
     Index n_;
     kernels::SmallFactor factor_;
     T scale_;

@@ -69,7 +69,7 @@ template <class T, int m>
 void multiply_by_quads(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
     const auto by = [&](auto method) { multiply_by(method, first, width, count, ahead); };
     const bool transposed = first.factor.transposed;
-    if constexpr (kVectorBytes < kCacheLine) {
+    if constexpr (kVectorBytes < kCacheLine || m > 12) {
         if (crowds_cache(first))
             return transposed ? by(Tables<T, m, true>{}) : by(Tables<T, m, false>{});
     }
@@ -122,12 +122,11 @@ template <class T>
 template <class T>
 void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead) {
     // Only the two smallest orders can take more than one vector of each row. If that is part of a
-    // line, a crowded cache drops the line before the rest has its turn.
-    if constexpr (kVectorBytes < kCacheLine) {
-        if (first.factor.order > 20 && width >= 4 * kLanes<T> && crowds_cache(first)) {
-            for (; count > 0; --count, first.next_matrix()) multiply_staged(first, width, ahead);
-            return;
-        }
+    // line, a crowded cache drops the line before the rest has its turn. Whole lines suffer less.
+    constexpr Index most_unstaged = kVectorBytes < kCacheLine ? 20 : 28;
+    if (first.factor.order > most_unstaged && width >= 4 * kLanes<T> && crowds_cache(first)) {
+        for (; count > 0; --count, first.next_matrix()) multiply_staged(first, width, ahead);
+        return;
     }
     // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
     const Index gap = width < 16 * kLanes<T> ? 0 : values_until_aligned(first.out.data);
@@ -206,14 +205,15 @@ void multiply_narrow(const SmallFactor& factor, const T* in, T* out, Index count
 }
 
 template <class T>
-void multiply(const SmallFactor& factor, const T* in, T* out, Index width, Index count, T scale,
-              Lookahead& ahead) {
+void multiply(const SmallFactor& factor, Rows<const T> in, T* out, Index width, Index count,
+              T scale, Lookahead& ahead) {
     if (count > 1 && 2 * width <= kLanes<T>) {
         return with_constant<1, kLanes<T> / 2>(width, [&](auto constant) {
-            multiply_narrow<T, decltype(constant)::value>(factor, in, out, count, scale, ahead);
+            multiply_narrow<T, decltype(constant)::value>(factor, in.data, out, count, scale,
+                                                          ahead);
         });
     }
-    multiply_aligned<T>({factor, {in, width}, {out, width}, scale, false}, width, count, ahead);
+    multiply_aligned<T>({factor, in, {out, width}, scale, false}, width, count, ahead);
 }
 
 template <class T>

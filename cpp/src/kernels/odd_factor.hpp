@@ -16,8 +16,9 @@ struct SmallFactor {
 // In each routine, `out` is `in` or does not overlap it.
 template <class T>
 struct OddFactor {
-    // scale * H times each of `count` packed matrices that follow each other without a gap.
-    void (*multiply)(const SmallFactor& factor, const T* in, T* out, Index width, Index count,
+    // scale * H times each of `count` matrices that follow each other. Those in `out` are packed,
+    // and so are those in `in` if their rows are shorter than a cache line.
+    void (*multiply)(const SmallFactor& factor, Rows<const T> in, T* out, Index width, Index count,
                      T scale, Lookahead& ahead);
 
     // The same for one matrix whose rows are not in cache.

@@ -116,7 +116,7 @@ template <class T, int bits>
 
 template <class T>
 JLFAST_INLINE void row_pass(int bits, const RowGroups<T>& data, T scale, Lookahead& ahead) {
-    // Where a pass takes sixteen rows, the gain is not measured.
+    // Where a pass takes sixteen rows, this loses as often as it gains.
     if constexpr (kMaxPassBits == 3) {
         if (bits == 3 && rows_collide(data)) return staged_row_pass<T, 3>(data, scale, ahead);
     }
