@@ -82,6 +82,7 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
     const auto [count, n, width] = shape;
     const Index rows = count * factor.order * n;
     const Index row_bytes = width * kSizeOf<T>;
+    const Source source = matrix_of(in, rows, width);
     const bool is_packed = in.stride == width && out.stride == width;
     if (is_packed && factor.order == 1 && (n == 1 || n * row_bytes <= 2 * kCacheBlockBytes)) {
         packed_blocks(in.data, out.data, n == 1 ? PackedShape{count * width, 1, 1} : shape, scale);
@@ -89,6 +90,8 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
         if (suits_one_by_one(count, factor.order * n * row_bytes)) {
             return one_by_one(in.data, out.data, shape, scale, factor);
         }
+        if (suits_streamed_passes(source, out, shape, factor))
+            return streamed_passes(source, out, shape, scale, factor);
         const Index block = block_rows(n, row_bytes, factor);
         // Threads that share the join must share this too, or all its input is in one core's cache.
         packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, pass_weight(factor));
@@ -99,7 +102,7 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
                           scale);
         }
     } else {
-        tiled_passes(matrix_of(in, rows, width), out, shape, scale, factor);
+        tiled_passes(source, out, shape, scale, factor);
     }
 }
 

@@ -157,22 +157,29 @@ void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<
     }
 }
 
+}  // namespace
+
+// The gain needs a quick L3 cache. It is measured on Zen 3 and Zen 5.
 template <class T>
-bool suits_streamed_passes(const Source& in, Rows<T> out, Index count, Index rows) {
+bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape,
+                           SmallFactor factor) {
+    const Index rows = factor.order * shape.n;
     const Index row_bytes = in.cols * kSizeOf<T>;
-    if (rows < kMinHeldRows || rows > kMaxHeldRows || row_bytes < kPage) return false;
-    // The gain needs a quick L3 cache. It is measured on Zen 3 and Zen 5.
-    if (!is_zen_3_or_later()) return false;
+    const Index bytes = shape.count * rows * row_bytes;
+    if (rows < kMinHeldRows || rows > kMaxHeldRows || shape.n == 1 || row_bytes < kPage)
+        return false;
+    if (distance_in_bytes(in.data, out.data) == 0 || !is_zen_3_or_later()) return false;
     if (is_zen_3()) {
         // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
         const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
-        if (rows <= kMaxTileRows || (rows > 512 && !is_crowded && in.has_rows_of<T>()))
-            return false;
+        const bool gains = rows <= 512 || is_crowded || !in.has_rows_of<T>();
+        return rows > kMaxTileRows && gains && suits_streaming(out.data, bytes);
     }
-    return suits_streaming(out.data, count * rows * row_bytes);
+    // Bands come back to each page, so a new page of a large output has left the cache too.
+    const bool gains_most = rows > kMaxTileRows && rows <= 512 && in.has_rows_of<T>();
+    const bool is_large = bytes >= (gains_most ? 16 : 64) * kMiB;
+    return (is_large && active_isa() != Isa::Baseline) || suits_streaming(out.data, bytes);
 }
-
-}  // namespace
 
 template <class T>
 void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
@@ -208,14 +215,12 @@ template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   SmallFactor factor) {
     const Index rows = shape.count * factor.order * shape.n;
-    const bool is_in_place = distance_in_bytes(in.data, out.data) == 0;
-    if (!is_in_place && shape.n > 1 &&
-        suits_streamed_passes(in, out, shape.count, factor.order * shape.n)) {
+    if (suits_streamed_passes(in, out, shape, factor))
         return streamed_passes(in, out, shape, scale, factor);
-    }
     if (factor.order * shape.n <= kMaxTileRows || shape.n == 1) {
         return tiled_pass({1, shape.n, factor}, in, out, rows, scale);
     }
+    const bool is_in_place = distance_in_bytes(in.data, out.data) == 0;
     const Index width = kBandBytes / rows / kCacheLine * kCacheLine / kSizeOf<T>;
     // Short pieces would stream badly, and a small array stays in cache whole.
     const bool suits_bands = is_in_place && width * kSizeOf<T> >= kKiB && shape.width >= 12 * width;
@@ -229,6 +234,8 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     });
 }
 
+template bool suits_streamed_passes(const Source&, Rows<float>, kernels::PackedShape, SmallFactor);
+template bool suits_streamed_passes(const Source&, Rows<double>, kernels::PackedShape, SmallFactor);
 template void streamed_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
 template void streamed_passes(const Source&, Rows<double>, kernels::PackedShape, double,
                               SmallFactor);

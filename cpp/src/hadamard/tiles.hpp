@@ -20,4 +20,8 @@ template <class T>
 void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                      kernels::SmallFactor factor);
 
+template <class T>
+bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape,
+                           kernels::SmallFactor factor);
+
 }  // namespace jlfast
