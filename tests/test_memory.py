@@ -54,6 +54,14 @@ def test_maps(kind, X, d, threads):
     assert extra_megabytes(f"X = {X.format(d=d)}", work, threads) < 64
 
 
+@pytest.mark.parametrize("shape", [(40, 2**19), (40, 2**19 - 1), (3, 20, 2**19)])
+@pytest.mark.parametrize("threads", [2, 8])
+def test_long_column_major_rows_that_threads_transpose_together(shape, threads):
+    setup = f"X = np.ones({shape[::-1]}, np.float32).T"
+    work = "jl.SRHT(2**16, X.shape[-1], seed=0).transform(X)"
+    assert extra_megabytes(setup, work, threads) < 64
+
+
 def test_distortion_over_all_pairs():
     setup = "X = rng.standard_normal((20000, 64)); Y = jl.project(X, 32, seed=0)"
     assert extra_megabytes(setup, "jl.distortion(X, Y)") < 512

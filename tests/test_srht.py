@@ -116,6 +116,15 @@ def test_bad_arguments(k, d, rounds, message):
         jl.SRHT(k, d, rounds=rounds)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.int8])
+@pytest.mark.parametrize(("n", "d"), [(5, 20000), (19, 2**19)])
+def test_long_column_major_rows_on_several_threads(rng, dtype, n, d):
+    S = jl.SRHT(128, d, seed=0)
+    X = rng.integers(-9, 9, (d, n)).astype(dtype).T
+    jl.set_num_threads(2)
+    assert_array_equal(S.transform(X), [S.transform(x) for x in X])
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("n", "d"), [(528, 256), (144, 16384)])
 def test_column_major_batches_at_every_alignment(isa, rng, dtype, n, d):

@@ -91,6 +91,20 @@ inline Index lines_per_piece(Index bytes) {
     return smaller(in_l2, kMostLines);
 }
 
+// Threads that parted a few long column-major vectors would each read every line of them. So they
+// part the columns to transpose this many vectors, which is 0 if there is no need or no room.
+template <class T>
+Index rows_transposed_jointly(const Source& in, const VectorWork& work) {
+    const Index bytes = in.cols * kSizeOf<T>;
+    if (!in.is_column_major() || bytes < 64 * kKiB) return 0;
+    if (in.cols != work.in_length || 4 * work.out_length > in.cols) return 0;
+    const Index threads = num_threads();
+    const Index room = smaller(32 * kMiB, 48 * kMiB - threads * work.scratch_bytes);
+    const Index height = smaller(in.rows, floor_power_of_two(larger(1, room / bytes)));
+    const bool are_short = height * size_of(in.dtype) <= threads * 2 * kCacheLine;
+    return threads > 1 && height >= larger(threads, 4) && are_short ? height : 0;
+}
+
 template <class T>
 Rows<const T> load(const Source& in, Index begin, Index end, const VectorWork& work,
                    Rows<T> spare) {
@@ -170,7 +184,15 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
 template <class T, class Apply>
 void for_each_row_block(const Source& in, const Target& out, const Product& product,
                         const VectorWork& work, const Apply& apply) {
-    row_blocks::run<T>(in, out, product, work, apply);
+    const Index height = row_blocks::rows_transposed_jointly<T>(in, work);
+    if (height == 0) return row_blocks::run<T>(in, out, product, work, apply);
+    const Index stride = padded_stride<T>(in.cols);
+    const Scratch<T> room(height * stride);
+    for_each_step(in.rows, height, [&](Index begin, Index end) {
+        const Target rows = matrix_of<T>({room.data(), stride}, end - begin, in.cols);
+        copy(in.row_range(begin, end), rows);
+        row_blocks::run<T>(Source(rows), out.row_range(begin, end), product, work, apply);
+    });
 }
 
 template <class T, class Apply>

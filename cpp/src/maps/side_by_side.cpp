@@ -59,7 +59,8 @@ void for_each_panel(const Source& in, const Target& out, const Product& product,
     const Index panels = ceil_div(in.rows, lanes);
     const bool in_pieces = in.is_column_major() || out.is_column_major();
     const Index most = in_pieces ? kPieceBytes / (lanes * kSizeOf<T>) : 1;
-    const Index together = smaller(most, ceil_div(panels, num_threads()));
+    const bool is_shared = is_worth_sharing(static_cast<double>(panels * work.cost));
+    const Index together = smaller(most, ceil_div(panels, is_shared ? num_threads() : 1));
     const Index height = together * lanes;
     const Index stride = padded_stride<T>(work.slots * lanes);
     const Index size = together * stride + out.cols * height;
