@@ -131,7 +131,7 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
                                 kVectorBytes < 64,
                                 kMostApart<T>,
-                                {16, kVectorBytes < 64 ? 64 : 32},
+                                {16, 64},
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
                                 {Direct<T, 1>::expand, Direct<T, 2>::expand}};
 

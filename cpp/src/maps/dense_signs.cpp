@@ -61,7 +61,9 @@ private:
     template <class T>
     [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        const bool is_narrow = k() <= larger(d() < 64 ? 32 : 0, table.too_few_outputs[bits_ - 1]);
+        // Short vectors spend more of their time on starting and ending a lookup.
+        const bool is_narrow =
+            k() <= table.too_few_outputs[bits_ - 1] + smaller(48, 4 * kKiB / d());
         if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
         return vectors <= 2 && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
                                                                           : nullptr;
