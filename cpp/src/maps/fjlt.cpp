@@ -91,10 +91,10 @@ public:
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        // A small matrix is quicker than two rounds of two windows, for one vector as for many.
-        if (!is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB) {
+        // In short vectors, the sparse factor costs about as much again as the rotation.
+        const bool is_short = !is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB;
+        if (is_short || StoredCopy::is_quicker(k(), d()))
             return stored_.of(*this).multiply(in, out, product);
-        }
         if constexpr (std::is_same_v<Input, Source>) {
             // The sparse factor is quickest on rows of a whole cache line.
             const bool is_light =

@@ -68,7 +68,8 @@ public:
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        if (is_quicker_stored()) return stored_.of(*this).multiply(in, out, product);
+        if (mixes_everything_ && StoredCopy::is_quicker(k(), d()))
+            return stored_.of(*this).multiply(in, out, product);
         if constexpr (std::is_same_v<Input, Source>) {
             if (rotation_.suits_network<T>(in, out, product.adjoint))
                 return in_panels<T>(in, out, product);
@@ -87,13 +88,6 @@ public:
     }
 
 private:
-    [[nodiscard]] bool is_quicker_stored() const {
-        // A short vector takes an extra round, and two windows take a shuffle of short runs.
-        const Index with_windows = std::clamp<Index>(24 * kKiB / d(), 48, 96);
-        const Index most = is_power_of_two(d()) ? 24 : with_windows;
-        return mixes_everything_ && k() <= most && k() * d() <= 64 * kKiB;
-    }
-
     template <class T>
     [[nodiscard]] Network<T> make_network(bool adjoint) const {
         const Coordinates all = all_coordinates(d());

@@ -36,6 +36,11 @@ private:
 // would be quicker too, but with up to four times a rotation's rounding error.
 class StoredCopy {
 public:
+    // Whether a matrix beats a rotation, which takes two windows unless d is a power of two.
+    static bool is_quicker(Index k, Index d) {
+        return k <= (is_power_of_two(d) ? 24 : 48) && k * d <= 64 * kKiB;
+    }
+
     // Made on first use from the kind's `entries`, which must not come from this copy.
     [[nodiscard]] const StoredKind& of(const MapKind& kind) const;
 
