@@ -380,7 +380,8 @@ def test_bad_options(kind, options, error):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
 @pytest.mark.parametrize("d", [40_000, 10**9])
-def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype, d):
-    S, X = kind(37, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
+@pytest.mark.parametrize("k", [37, 71])
+def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype, d, k):
+    S, X = kind(k, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
     assert_close(S.transform(X), X @ S.toarray().T)
     assert_array_equal(S.transform(X[:2]), S.transform(X)[:2])
