@@ -10,8 +10,15 @@ namespace {
 
 constexpr Index kBlockBytes = 16 * kKiB;
 constexpr int kBlockBits = floor_log2(kBlockBytes / kVectorBytes);
-// One pass takes up to sixteen vectors.
-constexpr int kBlockPassBits = 4;
+// A block that fills the registers takes a single pass.
+constexpr int kWholeBlockBits = floor_log2(kRegisters);
+
+// The stages of a larger block's last pass. With 32 registers, the pass before does best on sixteen
+// vectors, since it has the shuffles to overlap.
+constexpr int last_pass_bits(int bits) {
+    if (bits > 8) return 3;
+    return kRegisters == 32 ? bits - 4 : smaller(bits - 3, 4);
+}
 
 // The two things that may be done to the input first. `kVisits` is how often a value is likely to
 // be transformed, which sets the pace of fetching.
@@ -87,11 +94,11 @@ JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
 template <class T, int first, int bits, bool outermost, class Prepare>
 JLFAST_INLINE void all_passes(const T* in, T* work, T* out, Prepare prepare, T scale,
                               Lookahead& ahead) {
-    if constexpr (bits <= kBlockPassBits) {
+    if constexpr (bits <= kWholeBlockBits) {
         prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
         one_pass<T, first, 1 << bits, kLanes<T>>(in, out, prepare, scale);
     } else {
-        constexpr int last = bits > 2 * kBlockPassBits ? 3 : smaller(bits - 3, kBlockPassBits);
+        constexpr int last = last_pass_bits(bits);
         constexpr Index part = kLanes<T> << (bits - last);
 #pragma GCC unroll 1
         for (Index at = 0; at < part << last; at += part) {
