@@ -149,13 +149,16 @@ Index stride_of_sums(Index count) {
 template <class T>
 void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Index outputs) {
     const auto extend = kernels::active<kernels::Panel<T>>().extend_side_by_side;
-    const Index step = in.has_rows_of<T>() ? in.rows : kConvertedInputs;
-    const Scratch<T> room(kPage / kSizeOf<T> + (in.has_rows_of<T>() ? 0 : step * sums.stride));
+    // Short rows are converted quickest without gaps, and many at a time.
+    const bool are_short = in.cols < 64;
+    const Index width = are_short ? in.cols : sums.stride;
+    const Index step = in.has_rows_of<T>() ? in.rows : kConvertedInputs * (are_short ? 4 : 1);
+    const Scratch<T> room(kPage / kSizeOf<T> + (in.has_rows_of<T>() ? 0 : step * width));
     T* converted = place_in_page(room.data(), sums.data, -2 * kKiB);
     std::fill_n(sums.data, outputs * sums.stride, T{0});
     for (Index i = 0; i < in.rows; i += step) {
         const Source part = in.row_range(i, smaller(i + step, in.rows));
-        extend(readable_rows<T>(part, {converted, sums.stride}), {weights + i * stride, stride},
+        extend(readable_rows<T>(part, {converted, width}), {weights + i * stride, stride},
                sums, {in.cols, part.rows, outputs});
     }
 }
