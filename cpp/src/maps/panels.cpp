@@ -196,7 +196,8 @@ void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outpu
 // value takes, the less that shows.
 template <class T>
 Index short_piece(const Source& in, Index outputs) {
-    if (outputs > kMaxStreamingOutputs) return 0;
+    if (outputs > 4 * kMaxStreamingOutputs) return 0;
+    if (outputs > kMaxStreamingOutputs) return 4 * kCacheLine / kSizeOf<T>;
     return in.transposed().has_rows_of<T>() ? 128 * (kMaxStreamingOutputs / outputs) : 128;
 }
 
