@@ -158,8 +158,8 @@ void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Ind
     std::fill_n(sums.data, outputs * sums.stride, T{0});
     for (Index i = 0; i < in.rows; i += step) {
         const Source part = in.row_range(i, smaller(i + step, in.rows));
-        extend(readable_rows<T>(part, {converted, width}), {weights + i * stride, stride},
-               sums, {in.cols, part.rows, outputs});
+        extend(readable_rows<T>(part, {converted, width}), {weights + i * stride, stride}, sums,
+               {in.cols, part.rows, outputs});
     }
 }
 

@@ -1,6 +1,7 @@
 #include "maps/stored.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
@@ -9,25 +10,23 @@
 namespace jlfast {
 
 StoredKind::StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
-                       const std::vector<double>& columns)
-    : MapKind(id, k, d, seed) {
-    const Source transposed = matrix_of<const double>({columns.data(), k}, d, k);
-    const auto fill = [&](auto& copies) {
-        using T = typename decltype(copies.by_rows)::value_type;
-        copies.by_columns.resize(k * d + kCacheLine / kSizeOf<T>);
-        copies.by_rows.resize(copies.by_columns.size());
-        copy(transposed, matrix_of<T>({copies.by_columns.data(), k}, d, k));
-        copy(transposed.transposed(), matrix_of<T>({copies.by_rows.data(), d}, k, d));
-    };
-    std::apply([&](auto&... copies) { (fill(copies), ...); }, copies_);
+                       std::vector<double> columns)
+    : MapKind(id, k, d, seed), columns_(std::move(columns)) {}
+
+Source StoredKind::matrix() const {
+    return matrix_of<const double>({columns_.data(), k()}, d(), k()).transposed();
 }
 
 template <class T>
 Rows<const T> StoredKind::panel(const Product& product) const {
+    const Source wanted = product.adjoint ? matrix() : matrix().transposed();
     const auto& copies = std::get<Copies<T>>(copies_);
-    const Index first = product.first_column;
-    if (product.adjoint) return {copies.by_rows.data() + first, d()};
-    return {copies.by_columns.data() + first * k(), k()};
+    const auto& values = (product.adjoint ? copies.by_rows : copies.by_columns).get([&wanted] {
+        std::vector<T> made(wanted.rows * wanted.cols + kCacheLine / kSizeOf<T>);
+        copy(wanted, matrix_of<T>({made.data(), wanted.cols}, wanted.rows, wanted.cols));
+        return made;
+    });
+    return {values.data() + product.first_column * (product.adjoint ? 1 : k()), wanted.cols};
 }
 
 void StoredKind::multiply(const Source& in, const Target& out, const Product& product) const {
@@ -44,8 +43,7 @@ void StoredKind::multiply(const SparseSource& in, const Target& out, const Produ
 }
 
 void StoredKind::entries(const Target& out, Index first_column) const {
-    const double* rows = std::get<Copies<double>>(copies_).by_rows.data();
-    copy(matrix_of<const double>({rows + first_column, d()}, k(), out.cols), out);
+    copy(matrix().col_range(first_column, first_column + out.cols), out);
 }
 
 const StoredKind& StoredCopy::of(const MapKind& kind) const {
@@ -54,7 +52,7 @@ const StoredKind& StoredCopy::of(const MapKind& kind) const {
         const Index d = kind.d();
         std::vector<double> columns(k * d);
         kind.entries(matrix_of<double>({columns.data(), k}, d, k).transposed(), 0);
-        return std::make_unique<StoredKind>(kind.family(), k, d, kind.seed(), columns);
+        return std::make_unique<StoredKind>(kind.family(), k, d, kind.seed(), std::move(columns));
     });
 }
 

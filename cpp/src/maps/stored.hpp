@@ -13,8 +13,7 @@ namespace jlfast {
 class StoredKind final : public MapKind {
 public:
     // `columns` holds the matrix column by column.
-    StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed,
-               const std::vector<double>& columns);
+    StoredKind(MapFamily id, Index k, Index d, std::uint64_t seed, std::vector<double> columns);
 
     void multiply(const Source& in, const Target& out, const Product& product) const override;
     void multiply(const SparseSource& in, const Target& out, const Product& product) const override;
@@ -24,11 +23,15 @@ private:
     template <class T>
     [[nodiscard]] Rows<const T> panel(const Product& product) const;
 
+    [[nodiscard]] Source matrix() const;
+
+    // Each is made on first use, with the room beyond its end that `apply_panel` may read.
     template <class T>
     struct Copies {
-        std::vector<T> by_columns;
-        std::vector<T> by_rows;
+        Lazy<std::vector<T>> by_columns;
+        Lazy<std::vector<T>> by_rows;
     };
+    std::vector<double> columns_;
     std::tuple<Copies<float>, Copies<double>> copies_;
 };
 
