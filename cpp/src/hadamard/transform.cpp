@@ -72,16 +72,14 @@ private:
                (vectors.rows == 1 || vectors.row_stride == n_ * kSizeOf<T>);
     }
 
-    // The passes take rows with gaps a vector at a time. If that leaves most lanes empty, it is
-    // quicker than two copies only for few stages, and fewer without masked stores.
+    // The passes take rows with gaps a vector at a time. If that leaves lanes empty, two copies
+    // are quicker.
     [[nodiscard]] bool works_in_output(const SlabGrid& grid) const {
         const Target out = grid.slab().out;
         if (order_ != Order::Natural || !out.has_rows_of<T>() || grid.interleaves()) return false;
         const bool is_starved = transform_.is_starved(out.cols);
         if ((is_starved || n_ * out.cols * kSizeOf<T> <= 256) && !grid.abuts()) return false;
-        const Index longest = active_isa() == Isa::Avx512 ? kKiB : 32 * out.cols;
-        const bool is_brief = out.cols > 1 && n_ <= longest && !is_starved;
-        return !has_gaps(out) || out.cols >= kLine || is_brief;
+        return !has_gaps(out) || out.cols >= kLine;
     }
 
     // Gaps in the input alone would keep narrow slabs from the kernels for packed ones.
