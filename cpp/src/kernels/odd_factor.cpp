@@ -149,9 +149,12 @@ JLFAST_INLINE void rearrange(const T* from, T* to, Index count, Index order, Ind
         // Every order is a multiple of four, so squares this small cover it.
         constexpr int side = smaller(across, 4);
         constexpr int bytes = side * width * sizeof(T);
+        // So many lines fetched at once would stall the loads.
+        constexpr bool fetches_gradually = width == 1 && kVectorBytes == kCacheLine;
         for (; matrix + across <= count; matrix += across) {
-            prefetch<across, 1>(ahead);
+            if constexpr (!fetches_gradually) prefetch<across, 1>(ahead);
             for (Index row = 0; row < order; row += side) {
+                if constexpr (fetches_gradually) prefetch<side, 4>(ahead);
                 const auto piece = [=](int i, int part) {
                     return at(false, matrix + part * side + i, row);
                 };
