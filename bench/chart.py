@@ -41,7 +41,7 @@ def draw() -> None:
     colours = ["#3b7bb8" if ratio >= 1 else "#c8602a" for ratio in ratios.values()]
     ax.barh(list(ratios), [ratio - 1 for ratio in ratios.values()], left=1, color=colours)
     for place, ratio in enumerate(ratios.values()):
-        number = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:#.2g}"
+        number = f"{ratio:.0f}" if ratio >= 9.95 else f"{ratio:#.2g}"
         ax.annotate(number, (max(ratio, 1), place), (4, 0), textcoords="offset points", va="center")
     ax.axvline(1, color="0.2", linewidth=1)
     ax.set(xscale="log", xlim=(0.1, 2 * max(ratios.values())), ylim=(len(ratios) - 0.4, -0.6))
