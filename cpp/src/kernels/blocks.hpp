@@ -10,14 +10,14 @@ namespace {
 
 constexpr Index kBlockBytes = 16 * kKiB;
 constexpr int kBlockBits = floor_log2(kBlockBytes / kVectorBytes);
-// A block that fills the registers takes a single pass.
-constexpr int kWholeBlockBits = floor_log2(kRegisters);
 
-// The stages of a larger block's last pass. With 32 registers, the pass before does best on sixteen
-// vectors, since it has the shuffles to overlap.
-constexpr int last_pass_bits(int bits) {
+// The stages of a block's last pass, or 0 if it takes a single one. With 32 registers, a long first
+// pass overlaps its shuffles best. But at the pace of a lone transform, it would fetch in longer
+// bursts than Intel's cores can take.
+constexpr int last_pass_bits(int bits, int visits) {
     if (bits > 8) return 3;
-    return kRegisters == 32 ? bits - 4 : smaller(bits - 3, 4);
+    if (kRegisters == 32 && visits > 1) return bits <= 5 ? 0 : bits - 4;
+    return bits <= 4 ? 0 : smaller(bits - 3, 4);
 }
 
 // The two things that may be done to the input first. `kVisits` is how often a value is likely to
@@ -94,11 +94,11 @@ JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
 template <class T, int first, int bits, bool outermost, class Prepare>
 JLFAST_INLINE void all_passes(const T* in, T* work, T* out, Prepare prepare, T scale,
                               Lookahead& ahead) {
-    if constexpr (bits <= kWholeBlockBits) {
+    constexpr int last = last_pass_bits(bits, Prepare::kVisits);
+    if constexpr (last == 0) {
         prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
         one_pass<T, first, 1 << bits, kLanes<T>>(in, out, prepare, scale);
     } else {
-        constexpr int last = last_pass_bits(bits);
         constexpr Index part = kLanes<T> << (bits - last);
 #pragma GCC unroll 1
         for (Index at = 0; at < part << last; at += part) {
