@@ -1,15 +1,18 @@
 // The steps of a rotation, for vectors that lie side by side. They are those of `apply` and
 // `invert`, in the same order, so that a vector's bits do not depend on its batch.
 #include "maps/rotation.hpp"
+#include "runtime/processor.hpp"
 
 namespace jlfast {
 
 // A network spares the shuffles, but takes a transposition for each array that is in C order. The
-// longer the vectors, the more of its passes miss the L1 cache.
+// longer the vectors, the more of its passes miss the L1 cache, which costs Skylake more than Zen.
 template <class T>
 bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) const {
     const Index lanes = Network<T>::lanes();
-    if (d_ > 4 * kKiB || 4 * in.rows < 3 * round_up(in.rows, lanes)) return false;
+    const Index longest_elsewhere = back_ > 0 ? 8 * kKiB / kSizeOf<T> : 512;
+    const Index longest = is_amd_processor() ? 4 * kKiB : longest_elsewhere;
+    if (d_ > longest || 4 * in.rows < 3 * round_up(in.rows, lanes)) return false;
     const Source& whole = adjoint ? out : in;
     const Source& reduced = adjoint ? in : out;
     if (whole.is_column_major() && (reduced.is_column_major() || 2 * reduced.cols <= d_))
