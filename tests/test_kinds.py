@@ -140,6 +140,19 @@ def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
         assert_array_equal(S.transform(X[start:stop]), whole[start:stop])
 
 
+@pytest.mark.parametrize("make", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "d"), [(1, 700), (13, 9001), (37, 100), (61, 2100), (70, 90)])
+def test_narrow_signs_give_a_few_vectors_the_bits_of_a_batch(make, isa, rng, dtype, k, d):
+    S = make(k, d, seed=2)[:, 3:]
+    X = random_array(rng, (24, d - 3), dtype)
+    Y = S.transform(X)
+    assert_close(Y, (X @ S.toarray().T).astype(dtype))
+    for n in range(1, 10):
+        assert_array_equal(S.transform(X[-n:]), Y[-n:])
+        assert_array_equal(S.transform(np.asfortranarray(X[-n:])), Y[-n:])
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
 @pytest.mark.parametrize(
     ("k", "d"), [(13, 700), (77, 14001), (128, 8200), (1100, 4000), (3000, 200), (90, 2**30)]

@@ -6,11 +6,13 @@
 namespace jlfast::kernels {
 namespace {
 
-// Expands entries in registers, to store them or to multiply one vector by them.
+// Expands entries in registers, to store them or to multiply a few vectors by them.
 template <class T, int bits>
 struct Direct {
     static constexpr Index kEntriesPerWord = 32 / bits;
     static constexpr int kVectors = 4;
+    // So many rows share each expansion, and their sums fill half the registers.
+    static constexpr int kRows = kRegisters / (2 * kVectors);
 
     using Selectors = Vec<BitsOf<T>>;
 
@@ -39,13 +41,13 @@ struct Direct {
     }
 
     // Sums `count` terms for `width` outputs, from entry `first` of the words on.
-    template <int vectors>
-    static void strip(const T* x, Index count, Rows<const std::uint32_t> words, Index first,
-                      T scale, T* out, Index width, bool accumulate) {
+    template <int rows, int vectors>
+    static void strip(Rows<const T> in, Index count, Rows<const std::uint32_t> words, Index first,
+                      T scale, Rows<T> out, Index width, bool accumulate) {
         const auto lanes_of = [=](int v) {
             return larger(0, smaller(kLanes<T>, width - v * kLanes<T>));
         };
-        Vec<T> sums[vectors] = {};
+        Vec<T> sums[rows][vectors] = {};
         for (Index i = 0; i < count;) {
             const Index place = (first + i) % kEntriesPerWord;
             const std::uint32_t* own = words.data + (first + i) / kEntriesPerWord * words.stride;
@@ -58,34 +60,50 @@ struct Direct {
             for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
                 JLFAST_UNROLL
                 for (int v = 0; v < vectors; ++v) {
-                    sums[v] = mul_add(splat(x[i]), lowest_entries(selectors[v], scale), sums[v]);
+                    const Vec<T> entries = lowest_entries(selectors[v], scale);
                     selectors[v] >>= bits;
+                    JLFAST_UNROLL
+                    for (int r = 0; r < rows; ++r)
+                        sums[r][v] =
+                            mul_add(splat(in.data[r * in.stride + i]), entries, sums[r][v]);
                 }
             }
         }
         JLFAST_UNROLL
-        for (int v = 0; v < vectors; ++v) {
-            const FirstLanes<T> lanes{lanes_of(v)};
-            T* at = out + v * kLanes<T>;
-            lanes.store(at, sums[v] + (accumulate ? lanes.load(at) : Vec<T>{}));
+        for (int r = 0; r < rows; ++r) {
+            JLFAST_UNROLL
+            for (int v = 0; v < vectors; ++v) {
+                const FirstLanes<T> lanes{lanes_of(v)};
+                T* at = out.data + r * out.stride + v * kLanes<T>;
+                lanes.store(at, sums[r][v] + (accumulate ? lanes.load(at) : Vec<T>{}));
+            }
+        }
+    }
+
+    template <int rows>
+    static void apply_to_rows(Rows<const T> in, SignWords signs, Index skipped, T scale,
+                              Rows<T> out, PanelShape shape, bool accumulate) {
+        for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
+            for (Index column = 0; column < shape.outputs; column += kVectors * kLanes<T>) {
+                const Index width = shape.outputs - column;
+                with_constant<1, kVectors>(ceil_div(width, kLanes<T>), [&](auto vectors) {
+                    strip<rows, decltype(vectors)::value>(
+                        {in.data + start, in.stride}, smaller(kPanelDepth, shape.inputs - start),
+                        {signs.words.data + column, signs.words.stride}, skipped + start, scale,
+                        {out.data + column, out.stride}, width, accumulate);
+                });
+            }
         }
     }
 
     static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                       PanelShape shape, bool accumulate) {
-        for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
-            for (Index column = 0; column < shape.outputs; column += kVectors * kLanes<T>) {
-                const Index width = shape.outputs - column;
-                with_constant<1, kVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
-                    for (Index row = 0; row < shape.vectors; ++row) {
-                        strip<decltype(constant)::value>(
-                            in.data + row * in.stride + start,
-                            smaller(kPanelDepth, shape.inputs - start),
-                            {signs.words.data + column, signs.words.stride}, skipped + start, scale,
-                            out.data + row * out.stride + column, width, accumulate);
-                    }
-                });
-            }
+        for (Index row = 0; row < shape.vectors; row += kRows) {
+            with_constant<1, kRows>(shape.vectors - row, [&](auto rows) {
+                apply_to_rows<decltype(rows)::value>(
+                    {in.data + row * in.stride, in.stride}, signs, skipped, scale,
+                    {out.data + row * out.stride, out.stride}, shape, accumulate);
+            });
         }
     }
 };
@@ -133,6 +151,7 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 kMostApart<T>,
                                 {16, 64},
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
+                                kVectorBytes < 64 ? 4 : 8,
                                 {Direct<T, 1>::expand, Direct<T, 2>::expand}};
 
 }  // namespace

@@ -28,8 +28,9 @@ struct PackedSigns {
     Index most_apart;          // Up to this many are taken one by one all the same.
     Index too_few_outputs[2];  // Up to this many, filling the tables does not pay.
 
-    // For a few vectors. It gives the same bits as such panels do.
+    // For up to `most_direct` vectors. It gives the same bits as such panels do.
     Apply direct[2];
+    Index most_direct;
 
     // Row j of `out` is `scale` times entry `first + j` of each of `count` words, for j below
     // `entries`. It is indexed likewise.

@@ -65,8 +65,9 @@ private:
         const bool is_narrow =
             k() <= table.too_few_outputs[bits_ - 1] + smaller(48, 4 * kKiB / d());
         if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
-        return vectors <= 2 && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
-                                                                          : nullptr;
+        const bool are_few = vectors <= table.most_direct;
+        return are_few && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
+                                                                     : nullptr;
     }
 
     [[nodiscard]] Index columns_per_pass() const {
