@@ -85,11 +85,16 @@ void Network<T>::exchange(Window window, Index other_start) {
 
 template <class T>
 void Network<T>::finish(const Coordinates& outputs) {
+    output_slots_.reserve(outputs.size());
+    output_factors_.reserve(outputs.size());
     for (const std::uint32_t output : outputs) {
         output_slots_.push_back(places_[output].slot);
         output_factors_.push_back(places_[output].factor);
     }
+    // A map keeps its networks, and growth has left up to half of each table spare.
     places_ = std::vector<Place>();
+    slots_.shrink_to_fit();
+    factors_.shrink_to_fit();
 }
 
 template <class T>
