@@ -26,6 +26,7 @@ LABELS = {
     "X4": "Gaussian · NumPy product",
     "X6": "Least squares, 2,000 × 1,000 · LAPACK",
     "X7": "Least squares, 200 × 10 · LAPACK",
+    "X9": "Counting one key in each call · datasketches",
 }
 
 
