@@ -144,12 +144,19 @@ constexpr auto lookup_if_faster() {
     }
 }
 
+// Short vectors spend more of their time on starting and ending a lookup, most of all in registers.
+Index too_few_outputs(int bits, Index inputs) {
+    const Index for_long_vectors = bits == 1 ? 16 : 64;
+    if (kVectorBytes < 64) return larger(for_long_vectors, inputs < 64 ? 32 : 0);
+    return for_long_vectors + smaller(48, 4 * kKiB / inputs);
+}
+
 template <class T>
 constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
                                 kVectorBytes < 64,
                                 kMostApart<T>,
-                                {16, 64},
+                                too_few_outputs,
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
                                 kVectorBytes < 64 ? 4 : 8,
                                 {Direct<T, 1>::expand, Direct<T, 2>::expand}};

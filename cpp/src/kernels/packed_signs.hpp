@@ -24,9 +24,10 @@ struct PackedSigns {
     // faster. It works best on multiples of `together` vectors.
     Apply by_lookup[2];
     Index together;
-    bool shares_lanes;         // Whether those lie side by side, so that fewer take nearly as long.
-    Index most_apart;          // Up to this many are taken one by one all the same.
-    Index too_few_outputs[2];  // Up to this many, filling the tables does not pay.
+    bool shares_lanes;  // Whether those lie side by side, so that fewer take nearly as long.
+    Index most_apart;   // Up to this many are taken one by one all the same.
+    // Up to this many, filling the tables does not pay.
+    Index (*too_few_outputs)(int bits, Index inputs);
 
     // For up to `most_direct` vectors. It gives the same bits as such panels do.
     Apply direct[2];

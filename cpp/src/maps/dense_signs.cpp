@@ -61,9 +61,7 @@ private:
     template <class T>
     [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        // Short vectors spend more of their time on starting and ending a lookup.
-        const bool is_narrow =
-            k() <= table.too_few_outputs[bits_ - 1] + smaller(48, 4 * kKiB / d());
+        const bool is_narrow = k() <= table.too_few_outputs(bits_, d());
         if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
         const bool are_few = vectors <= table.most_direct;
         return are_few && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
