@@ -114,6 +114,10 @@ void copy_serially(const Source& from, const Target& to) {
         });
     } else if (from.is_column_major() && from.rows >= 3 && from.cols >= 2) {
         copy_transposed<T>(from.transposed(), to);
+    } else if (is_scattered(from) && from.has_rows_of<T>() &&
+               from.cols * kSizeOf<T> >= kCacheLine) {
+        kernels::active<kernels::Moves<T>>().gather(from.as_rows<const T>(), to.as_rows<T>(),
+                                                    from.rows, from.cols);
     } else if (is_scattered(from)) {
         for (Index row = 0; row < from.rows; row += kFetchedRows) {
             const Index end = smaller(row + kFetchedRows, from.rows);

@@ -6,6 +6,8 @@ namespace jlfast::kernels {
 namespace {
 
 constexpr Index kShortRow = 32;
+// How much of the rows that follow is on its way during a gathering.
+constexpr Index kGatheredBytes = 4 * kKiB;
 
 // Short packed rows are read or written in whole vectors, the last of which reaches into the rows
 // that follow. So only this many are taken, and the two functions below return that count.
@@ -120,6 +122,29 @@ void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahea
                          ahead);
 }
 
+// Fetched row by row, and into the L1 cache, they come a quarter quicker than in bursts to L2.
+template <class T>
+void gather(Rows<const T> in, Rows<T> out, Index rows, Index count) {
+    constexpr Index line = kCacheLine / kSizeOf<T>;
+    // Rows at a round distance share a few sets of that cache, which more would overflow.
+    const Index most = in.stride * kSizeOf<T> % kKiB == 0 ? 6 : 16;
+    const Index lead = smaller(most, ceil_div(kGatheredBytes, count * kSizeOf<T>));
+    const Index last = count - line;
+    for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
+        const T* later = in.data + (rows > lead ? lead * in.stride : 0);
+        const auto take_line = [&](Index at) __attribute__((always_inline)) {
+            __builtin_prefetch(later + at);
+            JLFAST_UNROLL
+            for (Index i = 0; i < line; i += kLanes<T>)
+                store(out.data + at + i, load(in.data + at + i));
+        };
+        for (Index at = 0; at < last; at += line) take_line(at);
+        take_line(last);
+        // A row that starts inside a line reaches into one more.
+        __builtin_prefetch(later + count - 1);
+    }
+}
+
 template <class T>
 void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
@@ -134,7 +159,7 @@ void stream(Rows<const T> in, Rows<T> out, Index rows, Index count) {
 }
 
 template <class T>
-constexpr Moves<T> kTable{transpose<T>, stream<T>};
+constexpr Moves<T> kTable{transpose<T>, gather<T>, stream<T>};
 
 }  // namespace
 

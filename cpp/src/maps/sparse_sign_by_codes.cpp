@@ -33,15 +33,19 @@ constexpr Index kMaxStreamingRows = 4;
 struct SortedPlan {
     Index panel_lines;
     Index tile_bytes;
-    bool fetches;  // Whether the next tile is fetched meanwhile, and shares the L2 cache.
+    bool fetches;            // Whether the next tile is fetched meanwhile, and shares the L2 cache.
+    Index least_panels = 4;  // Fewer do not repay the sorting.
 };
 
 SortedPlan sorted_plan(bool is_column_major) {
     // AMD's processors with AVX-512 have 1 MiB of L2, and its others half of that.
     if (is_amd_processor() && best_isa() == Isa::Avx512) return {4, 512 * kKiB, true};
     // A column-major array comes in pieces as long as a panel is wide. On a Xeon, fetching them
-    // hardly overlaps with reading L2, and long ones stream better.
-    if (is_column_major && active_isa() == Isa::Avx512) return {8, kLongTileBytes, false};
+    // hardly overlaps with reading L2. Skylake needs long pieces, and Ice Lake its sums in L2.
+    if (is_column_major && active_isa() == Isa::Avx512) {
+        if (is_skylake_server()) return {8, kLongTileBytes, false};
+        return {4, 512 * kKiB, false, 7};
+    }
     return {4, 256 * kKiB, true};
 }
 
@@ -139,10 +143,10 @@ public:
         const Index short_piece = (kind.k() <= kMaxStreamingRows ? 8 : 2) * kLine;
         const Index share = in_pieces && each <= short_piece ? 2 * each : each;
         cut_panels(plan.panel_lines, share);
-        // Sorting pays if several panels use it, and a tile has a few terms for each sum.
+        // Sorting pays only if a tile has a few terms for each sum.
         const Index long_tile = tile_of(plan.tile_bytes);
         const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
-        if (panels() >= 4 && dense_enough && sum_bytes() > 32 * kKiB) {
+        if (panels() >= plan.least_panels && dense_enough && sum_bytes() > 32 * kKiB) {
             sorted_tile_ = long_tile;
             fetches_ = plan.fetches;
         } else {
