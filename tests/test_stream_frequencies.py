@@ -294,3 +294,22 @@ def test_large_batches_count_as_small_ones_do(isa, rng, kind):
     keys = np.concatenate([*parts, parts[0]])
     distinct, counts = np.unique(keys, return_counts=True)
     assert kind(999, 4).update(keys, -3) == kind(999, 4).update(distinct, -3 * counts)
+
+
+STREAMS = {
+    "skewed": lambda rng: rng.zipf(1.3, 900_001),
+    "few": lambda rng: rng.integers(50, size=300_000),
+    "crowded": lambda rng: rng.integers(6000, size=500_000),
+    "bursts": lambda rng: np.arange(900_000) // 7,
+    "drifting": lambda rng: rng.zipf(1.3, 1_500_000) + np.arange(1_500_000) // 100_000 * 10**6,
+}
+
+
+@linear
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("stream", STREAMS)
+def test_common_keys_that_are_counted_apart_all_arrive(rng, kind, stream, threads):
+    jl.set_num_threads(threads)
+    keys = STREAMS[stream](rng)
+    distinct, counts = np.unique(keys, return_counts=True)
+    assert kind(999, 3).update(keys, 5) == kind(999, 3).update(distinct, 5 * counts)

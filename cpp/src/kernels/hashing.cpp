@@ -9,6 +9,8 @@ using Word = std::uint64_t;
 
 void fingerprints(const Word* bits, Index count, Word salt, Word top_bit_salt, Word* out) {
     for_each_vector<Word>(count, [=](Index i, auto lanes) {
+        // Callers take short pieces, and the next can come while they use this one.
+        __builtin_prefetch(bits + i + kPage / kSizeOf<Word>, 0, 2);
         const Vec<Word> x = lanes.load(bits + i);
         lanes.store(out + i, mix(x ^ salt ^ (-(x >> 63) & (salt ^ top_bit_salt))));
     });

@@ -10,6 +10,7 @@
 #include "runtime/scratch.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
+#include "stream/heavy_keys.hpp"
 #include "stream/repeat_folder.hpp"
 #include "stream/salts.hpp"
 
@@ -157,30 +158,53 @@ bool add_if_all_fit(const CounterTable<double>& table, const Word* fingerprints,
     return fits;
 }
 
+// Adds an integer for each key. No counter can pass the total, which has been checked.
+template <class Count>
+void count_keys(const CounterTable<Count>& table, const Keys& keys, Count each, Index begin,
+                Index end, Count* counters) {
+    const Scratch<Word> stretch(kStretch);
+    RepeatFolder folder(kStretch);
+    HeavyKeys heavy;
+    const auto add_tally = [&](const Tally& tally) {
+        const auto weight = [each, repeats = tally.repeats](Index i) { return each * repeats[i]; };
+        add_to_rows<false>(table, tally.fingerprints, tally.count, weight, counters);
+    };
+    while (begin < end) {
+        const Index first = begin;
+        const bool sifts = heavy.is_worthwhile();
+        Index count = 0;
+        while (begin < end && count + kBatch <= kStretch) {
+            const Index size = smaller(sifts ? kBatch : kStretch, end - begin);
+            keys.fingerprints(table.seed(), begin, begin + size, stretch.data() + count);
+            count += sifts ? heavy.sift(stretch.data() + count, size) : size;
+            begin += size;
+        }
+        heavy.review(begin - first, count);
+        if (table.depth() > 2 && folder.is_worthwhile(count)) {
+            const Tally folded = folder.fold(stretch.data(), count);
+            if (end - begin >= 2 * kStretch && 4 * folded.count <= 3 * count) heavy.trade(folded);
+            add_tally(folded);
+        } else {
+            const auto weight = [each](Index) { return each; };
+            add_to_rows<false>(table, stretch.data(), count, weight, counters);
+        }
+    }
+    add_tally(heavy.tally());
+}
+
 // Adds the keys from `begin` to `end` to counters that started as zero.
 template <class Count>
 void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<Count> weights,
               Index begin, Index end, Count* counters) {
+    if constexpr (std::is_integral_v<Count>) {
+        if (weights.is_uniform()) return count_keys(table, keys, weights[0], begin, end, counters);
+    }
     const Scratch<Word> fingerprints(kStretch);
-    RepeatFolder folder(kStretch);
     for (Index first = begin; first < end; first += kStretch) {
         const Index count = smaller(kStretch, end - first);
         keys.fingerprints(table.seed(), first, first + count, fingerprints.data());
-        if (!std::is_integral_v<Count> || !weights.is_uniform()) {
-            const auto weight = [=](Index i) { return weights[first + i]; };
-            add_to_rows<true>(table, fingerprints.data(), count, weight, counters);
-            continue;
-        }
-        // With equal integer weights, no counter can pass the total, which has been checked.
-        const Count each = weights[0];
-        if (table.depth() > 2 && folder.is_worthwhile(count)) {
-            const auto [distinct, repeats] = folder.fold(fingerprints.data(), count);
-            const auto weight = [each, times = repeats](Index i) { return each * times[i]; };
-            add_to_rows<false>(table, fingerprints.data(), distinct, weight, counters);
-        } else {
-            const auto weight = [each](Index) { return each; };
-            add_to_rows<false>(table, fingerprints.data(), count, weight, counters);
-        }
+        const auto weight = [=](Index i) { return weights[first + i]; };
+        add_to_rows<true>(table, fingerprints.data(), count, weight, counters);
     }
 }
 

@@ -9,21 +9,23 @@
 
 namespace jlfast {
 
+// Fingerprints, and how many keys each stands for.
+struct Tally {
+    std::uint64_t* fingerprints;
+    std::uint32_t* repeats;
+    Index count;
+};
+
 class RepeatFolder {
 public:
-    struct Folded {
-        Index count;
-        const std::uint32_t* repeats;
-    };
-
     // For up to `most` fingerprints at a time, which is at most 2^16.
     explicit RepeatFolder(Index most) : repeats_(most) {}
 
     // After a stretch with few repeats, the next several are passed over.
     bool is_worthwhile(Index count) { return count >= kSlots / 2 && pause_-- <= 0; }
 
-    // Moves fingerprints to the front, dropping most repeats, and says how many each stands for.
-    Folded fold(std::uint64_t* fingerprints, Index count) {
+    // Moves fingerprints to the front, dropping most repeats.
+    Tally fold(std::uint64_t* fingerprints, Index count) {
         // Where the last fingerprint with these low bits stands.
         std::array<std::uint16_t, kSlots> places{};
         std::uint32_t* repeats = repeats_.data();
@@ -43,7 +45,7 @@ public:
             kept += is_new;
         }
         pause_ = 3 * static_cast<Index>(kept) > 2 * count ? 15 : 0;
-        return {static_cast<Index>(kept), repeats};
+        return {fingerprints, repeats, static_cast<Index>(kept)};
     }
 
 private:
