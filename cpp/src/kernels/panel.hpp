@@ -30,9 +30,11 @@ struct Panel {
     void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                          bool accumulate);
 
-    // The same bits again, for one vector, kLoneRuns * kPanelDepth inputs, and at most
-    // kLoneVectors * lanes outputs. It reads each row of the panel up to a multiple of `lanes`.
-    void (*apply_lone)(const T* in, Rows<const T> panel, T* out, Index outputs, bool accumulate);
+    // The same bits again, for vectors whose outputs fill at most kLoneVectors registers in all,
+    // and a multiple of kLoneRuns * kPanelDepth inputs. It may read each row of the panel up to a
+    // multiple of `lanes`.
+    void (*apply_lone)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                       bool accumulate);
     Index lanes;
 
     // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for

@@ -47,13 +47,7 @@ Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
     if (inputs < step || count * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors) return 0;
     const Index overreach = round_up(outputs, kernel.lanes) - outputs;
     const Index taken = (inputs - ceil_div(overreach, panel.stride)) / step * step;
-    for (Index i = 0; i < taken; i += step) {
-        for (Index v = 0; v < count; ++v) {
-            kernel.apply_lone(x.data + v * x.stride + i,
-                              {panel.data + i * panel.stride, panel.stride}, y.data + v * y.stride,
-                              outputs, accumulate || i > 0);
-        }
-    }
+    kernel.apply_lone(x, panel, y, {count, taken, outputs}, accumulate);
     return taken;
 }
 

@@ -1,0 +1,131 @@
+// Panel::apply_narrow, for a batch and a few outputs. Only kernel sources include this.
+#pragma once
+
+#include "kernels/panel.hpp"
+#include "kernels/transpose.hpp"
+
+namespace jlfast::kernels {
+namespace {
+
+// One vector of the batch in each lane.
+template <class T, int outputs>
+class AcrossLanes {
+public:
+    [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out,
+                                        Index vectors, Index inputs, bool accumulate) {
+        const AcrossLanes self(in, panel, vectors, inputs);
+        alignas(kVectorBytes) Totals totals = {};
+        for (Index v = 0; v < vectors && accumulate; ++v) {
+            for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
+        }
+        Index first = 0;
+        // Wider squares take as long to transpose as their terms wait for each other.
+        if constexpr (outputs <= 2 && kVectorBytes < 64) {
+            for (; first + 2 * kPanelDepth <= inputs; first += 2 * kPanelDepth)
+                self.add_two_runs(first, totals);
+        }
+        for (; first < inputs; first += kPanelDepth) self.add_run(first, totals);
+        for (Index v = 0; v < vectors; ++v) {
+            for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[o][v];
+        }
+    }
+
+private:
+    using Totals = T[outputs][kLanes<T>];
+    using Sums = Vec<T>[outputs];
+
+    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index vectors, Index inputs)
+        : in_(in), panel_(panel), inputs_(inputs) {
+        for (Index v = 0; v < kLanes<T>; ++v) steps_[v] = v + 1 < vectors ? in.stride : 0;
+    }
+
+    // Transposes the inputs from `first` on.
+    template <class Lanes>
+    JLFAST_INLINE void load_square(Index first, Lanes lanes, Vec<T>* square) const {
+        constexpr Index fetched = 512 / kSizeOf<T>;
+        // Near their ends, it is the next vectors' turn to be fetched.
+        const Index ahead = first + fetched < inputs_
+                                ? fetched
+                                : kLanes<T> * in_.stride - larger(inputs_ - fetched, 0);
+        const T* from = in_.data + first;
+        JLFAST_UNROLL
+        for (int row = 0; row < kLanes<T>; ++row) {
+            square[row] = in_order(lanes.load(from));
+            __builtin_prefetch(from + ahead, 0, 2);
+            advance(from, steps_[row]);
+        }
+        transpose_square<T>(square);
+    }
+
+    JLFAST_INLINE void add_terms(const Vec<T>* square, Index first, Index count, Sums& sums) const {
+        const T* entries = panel_.data + first * panel_.stride;
+        JLFAST_UNROLL
+        for (int i = 0; i < kLanes<T>; ++i) {
+            if (i == count) break;
+            JLFAST_UNROLL
+            for (int o = 0; o < outputs; ++o)
+                sums[o] = mul_add(square[i], splat(entries[o]), sums[o]);
+            advance(entries, panel_.stride);
+        }
+    }
+
+    JLFAST_INLINE static void add_sums(const Sums& sums, Totals& totals) {
+        JLFAST_UNROLL
+        for (int o = 0; o < outputs; ++o) store(totals[o], sums[o] + load(totals[o]));
+    }
+
+    JLFAST_INLINE void add_run(Index first, Totals& totals) const {
+        Sums sums = {};
+        for_each_vector<T>(smaller(kPanelDepth, inputs_ - first),
+                           [&](Index at, auto lanes) __attribute__((always_inline)) {
+                               const bool is_whole = std::is_same_v<decltype(lanes), AllLanes<T>>;
+                               Vec<T> square[kLanes<T>];
+                               load_square(first + at, lanes, square);
+                               add_terms(square, first + at,
+                                         is_whole ? kLanes<T> : inputs_ - first - at, sums);
+                           });
+        add_sums(sums, totals);
+    }
+
+    // Each multiply-add waits for the one before, so two runs are summed at once. The first is set
+    // aside until the second comes: read together, they would come slowly from memory.
+    JLFAST_INLINE void add_two_runs(Index first, Totals& totals) const {
+        Vec<T> held[kPanelDepth];
+        Vec<T> square[kLanes<T>];
+        for (Index at = 0; at < kPanelDepth; at += kLanes<T>) {
+            load_square(first + at, AllLanes<T>{}, square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kLanes<T>; ++i) held[at + i] = square[i];
+        }
+        Sums earlier = {};
+        Sums later = {};
+        for (Index at = 0; at < kPanelDepth; at += kLanes<T>) {
+            load_square(first + kPanelDepth + at, AllLanes<T>{}, square);
+            add_terms(held + at, first + at, kLanes<T>, earlier);
+            add_terms(square, first + kPanelDepth + at, kLanes<T>, later);
+        }
+        add_sums(earlier, totals);
+        add_sums(later, totals);
+    }
+
+    Rows<const T> in_;
+    Rows<const T> panel_;
+    Index inputs_;
+    Index steps_[kLanes<T>];  // Spare lanes repeat the last vector.
+};
+
+template <class T>
+void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                  bool accumulate) {
+    with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto outputs) {
+        for (Index v = 0; v < shape.vectors; v += kLanes<T>) {
+            AcrossLanes<T, decltype(outputs)::value>::apply(
+                {in.data + v * in.stride, in.stride}, panel,
+                {out.data + v * out.stride, out.stride}, smaller(kLanes<T>, shape.vectors - v),
+                shape.inputs, accumulate);
+        }
+    });
+}
+
+}  // namespace
+}  // namespace jlfast::kernels
