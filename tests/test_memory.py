@@ -54,6 +54,15 @@ def test_maps(kind, X, d, threads):
     assert extra_megabytes(f"X = {X.format(d=d)}", work, threads) < 64
 
 
+@pytest.mark.parametrize(
+    ("k", "d", "dtype"), [(4, 2**20 - 1, "f4"), (2, 2**20 - 1, "u1"), (15, 279_000, "f4")]
+)
+@pytest.mark.parametrize("threads", [2, 16])
+def test_the_largest_matrix_that_a_long_srht_keeps(k, d, dtype, threads):
+    work = f"jl.SRHT({k}, {d}, seed=0).transform(X)"
+    assert 16 < extra_megabytes(f"X = np.ones((32, {d}), '{dtype}')", work, threads) < 64
+
+
 @pytest.mark.parametrize("shape", [(40, 2**19), (40, 2**19 - 1), (3, 20, 2**19)])
 @pytest.mark.parametrize("threads", [2, 8])
 def test_long_column_major_rows_that_threads_transpose_together(shape, threads):

@@ -30,21 +30,20 @@ struct NoFetch {
     JLFAST_INLINE void once() {}
 };
 
-// Only the last vector of each row goes through `last`, which may be partial. In the first `roomy`
-// rows of the panel, the whole of that vector lies within it.
+// Only the last vector of each row goes through `last`, which may be partial.
 template <class T, int rows, int vectors, class Fetch>
 [[gnu::noinline]] void apply_tile(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs,
-                                  Index roomy, bool accumulate, FirstLanes<T> last, Fetch fetch) {
+                                  bool accumulate, FirstLanes<T> last, Fetch fetch) {
     const auto load_vector = [](const T* row, int v, auto lanes) {
         return v + 1 < vectors ? load(row + v * kLanes<T>) : lanes.load(row + v * kLanes<T>);
     };
     Vec<T> sums[rows][vectors] = {};
-    const auto add_input = [&](Index i, auto lanes) __attribute__((always_inline)) {
+    for (Index i = 0; i < inputs; ++i) {
         fetch.once();
         Vec<T> entries[vectors];
         JLFAST_UNROLL
         for (int v = 0; v < vectors; ++v) {
-            entries[v] = load_vector(panel.data + i * panel.stride, v, lanes);
+            entries[v] = load_vector(panel.data + i * panel.stride, v, with_room(last));
         }
         JLFAST_UNROLL
         for (int r = 0; r < rows; ++r) {
@@ -54,9 +53,7 @@ template <class T, int rows, int vectors, class Fetch>
                 sums[r][v] = mul_add(value, entries[v], sums[r][v]);
             }
         }
-    };
-    for (Index i = 0; i < roomy; ++i) add_input(i, with_room(last));
-    for (Index i = roomy; i < inputs; ++i) add_input(i, last);
+    }
     JLFAST_UNROLL
     for (int r = 0; r < rows; ++r) {
         T* row = out.data + r * out.stride;
@@ -77,13 +74,11 @@ void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape 
         with_constant<1, most_vectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
             constexpr int vectors = decltype(constant)::value;
             const FirstLanes<T> last{width - (vectors - 1) * kLanes<T>};
-            const Index roomy =
-                larger(0, shape.inputs - ceil_div(kLanes<T> - last.count, panel.stride));
             const auto tile = [&](Index row, auto rows, auto fetching) {
                 apply_tile<T, decltype(rows)::value, vectors>(
                     {in.data + row * in.stride, in.stride}, {panel.data + column, panel.stride},
-                    {out.data + row * out.stride + column, out.stride}, shape.inputs, roomy,
-                    accumulate, last, fetching);
+                    {out.data + row * out.stride + column, out.stride}, shape.inputs, accumulate,
+                    last, fetching);
             };
             Index row = 0;
             for (; row + most_rows <= shape.vectors; row += most_rows, fetch.skip(shape.inputs)) {

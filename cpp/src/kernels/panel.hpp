@@ -2,11 +2,14 @@
 #pragma once
 
 #include "kernels/rows.hpp"
+#include "runtime/integers.hpp"
 
 namespace jlfast::kernels {
 
 // Each output sums this many terms before it adds them to the rest, which limits rounding.
 inline constexpr Index kPanelDepth = 256;
+// A shorter run, which is a little slower and halves the rounding error.
+inline constexpr Index kShallowDepth = 64;
 
 // How many such runs of a lone vector are summed at once, and in how many registers each.
 inline constexpr int kLoneRuns = 4;
@@ -18,6 +21,10 @@ struct PanelShape {
     Index outputs;
 };
 
+// A panel needs this many values beyond its end that may be read.
+template <class T>
+inline constexpr Index kPanelRoom = kCacheLine / kSizeOf<T>;
+
 template <class T>
 struct Panel {
     // out[v][o] = the sum over i, in order, of in[v][i] * panel[i][o], added to `out` if
@@ -25,16 +32,16 @@ struct Panel {
     void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                   bool accumulate);
 
-    // The same bits as `apply` on each kPanelDepth inputs in turn, for at most lanes / 2 outputs,
-    // which would leave most lanes empty there. It takes the vectors `lanes` at a time.
+    // The same bits as `apply` on each `depth` inputs in turn, for at most lanes / 2 outputs, which
+    // would leave most lanes empty there. It takes the vectors `lanes` at a time. The depth is one
+    // of the two above.
     void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
-                         bool accumulate);
+                         Index depth, bool accumulate);
 
     // The same bits again, for vectors whose outputs fill at most kLoneVectors registers in all,
-    // and a multiple of kLoneRuns * kPanelDepth inputs. It may read each row of the panel up to a
-    // multiple of `lanes`.
+    // and a multiple of kLoneRuns * depth inputs.
     void (*apply_lone)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
-                       bool accumulate);
+                       Index depth, bool accumulate);
     Index lanes;
 
     // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
@@ -43,7 +50,6 @@ struct Panel {
                                 PanelShape shape);
 
     // Adds to `out` the sum over i, in order, of weights[i] times row picks[i] of the panel.
-    // It may read a cache line beyond the panel's end.
     void (*combine)(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,
                     Index width, T* out);
 

@@ -1,4 +1,6 @@
 // Panel::apply_lone, for one to three vectors. Only kernel sources include this.
+//
+// Each multiply-add of a lone vector waits for the one before, so several runs are summed at once.
 #pragma once
 
 #include "kernels/packs.hpp"
@@ -7,15 +9,14 @@
 namespace jlfast::kernels {
 namespace {
 
-// Each multiply-add of a lone vector waits for the one before, so several runs are summed at once.
-template <class T, int vectors>
+template <class T, Index depth, int vectors>
 void add_runs(const T* in, Rows<const T> panel, T* out, bool accumulate, FirstLanes<T> last) {
     Vec<T> sums[kLoneRuns][vectors] = {};
-    for (Index i = 0; i < kPanelDepth; ++i, advance(panel.data, panel.stride)) {
+    for (Index i = 0; i < depth; ++i, advance(panel.data, panel.stride)) {
         JLFAST_UNROLL
         for (int run = 0; run < kLoneRuns; ++run) {
-            const Vec<T> value = splat(in[run * kPanelDepth + i]);
-            const T* row = panel.data + run * kPanelDepth * panel.stride;
+            const Vec<T> value = splat(in[run * depth + i]);
+            const T* row = panel.data + run * depth * panel.stride;
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
                 const T* at = row + v * kLanes<T>;
@@ -34,62 +35,71 @@ void add_runs(const T* in, Rows<const T> panel, T* out, bool accumulate, FirstLa
     }
 }
 
-// The same for packed rows of at most `width` outputs. Loaded as whole vectors, most would straddle
-// two cache lines. Spare lanes sum the next row's entries, and are dropped.
-template <class T, int width, int count>
-void add_narrow_runs(Rows<const T> in, Rows<const T> panel, Rows<T> out, bool accumulate) {
+// For packed rows of at most `width` outputs. Loaded as whole vectors, most would straddle two
+// cache lines. Spare lanes sum the next row's entries, and are dropped.
+template <class T, Index depth, int width, int count>
+void add_narrow_runs(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index inputs,
+                     bool accumulate) {
     using Sums = Strip<T, width, 1>;
     const Index outputs = panel.stride;
-    Sums sums[count][kLoneRuns] = {};
-    for (Index i = 0; i < kPanelDepth; ++i, advance(panel.data, outputs)) {
-        JLFAST_UNROLL
-        for (int run = 0; run < kLoneRuns; ++run) {
-            const Sums entries = Sums::from(panel.data + run * kPanelDepth * outputs);
+    T totals[count][width] = {};
+    for (Index v = 0; v < count && accumulate; ++v) {
+        for (Index o = 0; o < outputs; ++o) totals[v][o] = out.data[v * out.stride + o];
+    }
+    for (Index first = 0; first < inputs; first += kLoneRuns * depth) {
+        Sums sums[count][kLoneRuns] = {};
+        const T* row = panel.data + first * outputs;
+        for (const T *x = in.data + first, *end = x + depth; x < end; ++x, advance(row, outputs)) {
             JLFAST_UNROLL
-            for (int v = 0; v < count; ++v)
-                sums[v][run].add(entries, in.data[v * in.stride + run * kPanelDepth + i]);
+            for (int run = 0; run < kLoneRuns; ++run) {
+                const Sums entries = Sums::from(row + run * depth * outputs);
+                JLFAST_UNROLL
+                for (int v = 0; v < count; ++v)
+                    sums[v][run].add(entries, x[v * in.stride + run * depth]);
+            }
+        }
+        JLFAST_UNROLL
+        for (int v = 0; v < count; ++v) {
+            Sums total = Sums::from(totals[v]);
+            JLFAST_UNROLL
+            for (int run = 0; run < kLoneRuns; ++run) total.values[0] += sums[v][run].values[0];
+            total.write(totals[v]);
         }
     }
-    JLFAST_UNROLL
-    for (int v = 0; v < count; ++v, out.data += out.stride) {
-        T runs[kLoneRuns][width];
-        JLFAST_UNROLL
-        for (int run = 0; run < kLoneRuns; ++run) sums[v][run].write(runs[run]);
-        for (Index o = 0; o < outputs; ++o) {
-            T total = accumulate ? out.data[o] : 0;
-            for (const auto& run : runs) total += run[o];
-            out.data[o] = total;
-        }
+    for (Index v = 0; v < count; ++v) {
+        for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[v][o];
     }
 }
 
-template <class T>
-void add_lone_runs(Rows<const T> in, Rows<const T> panel, Rows<T> out, Index count, Index outputs,
+template <class T, Index depth>
+void add_lone_runs(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                    bool accumulate) {
-    if (2 * outputs <= kLanes<T> && panel.stride == outputs) {
-        return with_pack_width<T, kLanes<T> / 2>(outputs, [&](auto width) {
-            with_constant<1, kLoneVectors>(count, [&](auto constant) {
-                add_narrow_runs<T, decltype(width)::value, decltype(constant)::value>(
-                    in, panel, out, accumulate);
+    if (2 * shape.outputs <= kLanes<T> && panel.stride == shape.outputs) {
+        return with_pack_width<T, kLanes<T> / 2>(shape.outputs, [&](auto width) {
+            with_constant<1, kLoneVectors>(shape.vectors, [&](auto count) {
+                add_narrow_runs<T, depth, decltype(width)::value, decltype(count)::value>(
+                    in, panel, out, shape.inputs, accumulate);
             });
         });
     }
-    with_constant<1, kLoneVectors>(ceil_div(outputs, kLanes<T>), [&](auto constant) {
+    with_constant<1, kLoneVectors>(ceil_div(shape.outputs, kLanes<T>), [&](auto constant) {
         constexpr int vectors = decltype(constant)::value;
-        for (Index v = 0; v < count; ++v) {
-            add_runs<T, vectors>(in.data + v * in.stride, panel, out.data + v * out.stride,
-                                 accumulate, {outputs - (vectors - 1) * kLanes<T>});
+        const FirstLanes<T> last{shape.outputs - (vectors - 1) * kLanes<T>};
+        for (Index i = 0; i < shape.inputs; i += kLoneRuns * depth) {
+            for (Index v = 0; v < shape.vectors; ++v) {
+                add_runs<T, depth, vectors>(in.data + v * in.stride + i,
+                                            {panel.data + i * panel.stride, panel.stride},
+                                            out.data + v * out.stride, accumulate || i > 0, last);
+            }
         }
     });
 }
 
 template <class T>
-void apply_lone(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+void apply_lone(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                 bool accumulate) {
-    for (Index i = 0; i < shape.inputs; i += kLoneRuns * kPanelDepth) {
-        add_lone_runs<T>({in.data + i, in.stride}, {panel.data + i * panel.stride, panel.stride},
-                         out, shape.vectors, shape.outputs, accumulate || i > 0);
-    }
+    (depth == kPanelDepth ? add_lone_runs<T, kPanelDepth>
+                          : add_lone_runs<T, kShallowDepth>)(in, panel, out, shape, accumulate);
 }
 
 }  // namespace

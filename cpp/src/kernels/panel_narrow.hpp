@@ -12,8 +12,8 @@ template <class T, int outputs>
 class AcrossLanes {
 public:
     [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out,
-                                        Index vectors, Index inputs, bool accumulate) {
-        const AcrossLanes self(in, panel, vectors, inputs);
+                                        Index vectors, Index inputs, Index depth, bool accumulate) {
+        const AcrossLanes self(in, panel, vectors, inputs, depth);
         alignas(kVectorBytes) Totals totals = {};
         for (Index v = 0; v < vectors && accumulate; ++v) {
             for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
@@ -21,10 +21,10 @@ public:
         Index first = 0;
         // Wider squares take as long to transpose as their terms wait for each other.
         if constexpr (outputs <= 2 && kVectorBytes < 64) {
-            for (; first + 2 * kPanelDepth <= inputs; first += 2 * kPanelDepth)
+            for (; first + 2 * depth <= inputs; first += 2 * depth)
                 self.add_two_runs(first, totals);
         }
-        for (; first < inputs; first += kPanelDepth) self.add_run(first, totals);
+        for (; first < inputs; first += depth) self.add_run(first, totals);
         for (Index v = 0; v < vectors; ++v) {
             for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[o][v];
         }
@@ -34,8 +34,8 @@ private:
     using Totals = T[outputs][kLanes<T>];
     using Sums = Vec<T>[outputs];
 
-    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index vectors, Index inputs)
-        : in_(in), panel_(panel), inputs_(inputs) {
+    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index vectors, Index inputs, Index depth)
+        : in_(in), panel_(panel), inputs_(inputs), depth_(depth) {
         for (Index v = 0; v < kLanes<T>; ++v) steps_[v] = v + 1 < vectors ? in.stride : 0;
     }
 
@@ -76,7 +76,7 @@ private:
 
     JLFAST_INLINE void add_run(Index first, Totals& totals) const {
         Sums sums = {};
-        for_each_vector<T>(smaller(kPanelDepth, inputs_ - first),
+        for_each_vector<T>(smaller(depth_, inputs_ - first),
                            [&](Index at, auto lanes) __attribute__((always_inline)) {
                                const bool is_whole = std::is_same_v<decltype(lanes), AllLanes<T>>;
                                Vec<T> square[kLanes<T>];
@@ -92,17 +92,17 @@ private:
     JLFAST_INLINE void add_two_runs(Index first, Totals& totals) const {
         Vec<T> held[kPanelDepth];
         Vec<T> square[kLanes<T>];
-        for (Index at = 0; at < kPanelDepth; at += kLanes<T>) {
+        for (Index at = 0; at < depth_; at += kLanes<T>) {
             load_square(first + at, AllLanes<T>{}, square);
             JLFAST_UNROLL
             for (int i = 0; i < kLanes<T>; ++i) held[at + i] = square[i];
         }
         Sums earlier = {};
         Sums later = {};
-        for (Index at = 0; at < kPanelDepth; at += kLanes<T>) {
-            load_square(first + kPanelDepth + at, AllLanes<T>{}, square);
+        for (Index at = 0; at < depth_; at += kLanes<T>) {
+            load_square(first + depth_ + at, AllLanes<T>{}, square);
             add_terms(held + at, first + at, kLanes<T>, earlier);
-            add_terms(square, first + kPanelDepth + at, kLanes<T>, later);
+            add_terms(square, first + depth_ + at, kLanes<T>, later);
         }
         add_sums(earlier, totals);
         add_sums(later, totals);
@@ -111,18 +111,19 @@ private:
     Rows<const T> in_;
     Rows<const T> panel_;
     Index inputs_;
+    Index depth_;
     Index steps_[kLanes<T>];  // Spare lanes repeat the last vector.
 };
 
 template <class T>
-void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                   bool accumulate) {
     with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto outputs) {
         for (Index v = 0; v < shape.vectors; v += kLanes<T>) {
             AcrossLanes<T, decltype(outputs)::value>::apply(
                 {in.data + v * in.stride, in.stride}, panel,
                 {out.data + v * out.stride, out.stride}, smaller(kLanes<T>, shape.vectors - v),
-                shape.inputs, accumulate);
+                shape.inputs, depth, accumulate);
         }
     });
 }

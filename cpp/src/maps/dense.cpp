@@ -66,7 +66,7 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
     const Index stride = plan.stride;
     const Index depth = plan.depth;
     parallel_for({ceil_div(out.cols, width), plan.strip_cost}, [&](Index begin, Index end) {
-        const Scratch<T> spare(2 * depth * stride);
+        const Scratch<T> spare(2 * depth * stride + kPanelRoom<T>);
         for (Index first = begin * width; first < smaller(end * width, out.cols); first += width) {
             const Target strip = out.col_range(first, smaller(first + width, out.cols));
             for_each_step(in.cols, depth, [&](Index start, Index stop) {
@@ -146,7 +146,7 @@ void streamed_product(const DenseKind& kind, const Source& in, const Target& out
 template <class T>
 void adjoint_of_few(const DenseKind& kind, const Source& in, const Target& out,
                     const Product& product) {
-    const Scratch<T> weights(in.rows * in.cols);
+    const Scratch<T> weights(in.rows * in.cols + kPanelRoom<T>);
     copy(in.transposed(), matrix_of<T>({weights.data(), in.rows}, in.cols, in.rows));
     const Index depth = smaller(in.cols, 4 * kPanelDepth);
     const Index stride = depth == in.cols && depth % 256 != 0 ? depth : padded_stride<T>(depth);

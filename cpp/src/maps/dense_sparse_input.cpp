@@ -73,7 +73,7 @@ void add_entries(const DenseKind& kind, const SparseSource& in, const UsedColumn
     const T* values = readable_rows<T>(in.values.col_range(begin, end), {converted.data(), 0}).data;
     const Index affordable = kSparsePanelBytes / (used.count() * kSizeOf<T>);
     const Index width = affordable >= rows.cols ? rows.cols : floor_power_of_two(affordable);
-    const Scratch<T> panel(used.count() * width + kCacheLine / kSizeOf<T>);
+    const Scratch<T> panel(used.count() * width + kPanelRoom<T>);
     const auto combine = kernels::active<kernels::Panel<T>>().combine;
     for_each_step(rows.cols, width, [&](Index first, Index last) {
         parallel_for({used.count(), width * DenseKind::kEntryCost}, [&](Index from, Index to) {

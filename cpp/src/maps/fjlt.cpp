@@ -11,6 +11,7 @@
 #include "maps/row_blocks.hpp"
 #include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
+#include "maps/thin_copy.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -59,6 +60,7 @@ CsrMatrix sparse_gaussian(Index k, Index d, double density, std::uint64_t seed) 
         factor.indices.push_back(position % d);
     }
     std::partial_sum(factor.starts.begin(), factor.starts.end(), factor.starts.begin());
+    factor.indices.shrink_to_fit();
     factor.values.resize(factor.indices.size());
     const auto scale = static_cast<float>(1 / std::sqrt(density * static_cast<double>(k)));
     kernels::active<kernels::Random>().normals(fjlt_stream(seed, kValuePart), 0, factor.starts[k],
@@ -96,6 +98,8 @@ public:
         if (is_short || StoredCopy::is_quicker(k(), d()))
             return stored_.of(*this).multiply(in, out, product);
         if constexpr (std::is_same_v<Input, Source>) {
+            if (ThinCopy::is_quicker<T>(k(), d(), product))
+                return thin_.multiply<T>(*this, in, out, product);
             // The sparse factor is quickest on rows of a whole cache line.
             const bool is_light =
                 2 * k() <= d() && (product.adjoint || Network<T>::has_wide_slots());
@@ -106,9 +110,7 @@ public:
     }
 
     void entries(const Target& out, Index first_column) const override {
-        with_precision(out.dtype, [&](auto real) {
-            by_factors<decltype(real)>(Identity(k()).matrix(), out, {true, first_column});
-        });
+        by_factors<double>(Identity(k()).matrix(), out, {true, first_column});
     }
 
     // A row of the sparse factor may be empty, and so may all of them.
@@ -197,6 +199,7 @@ private:
     Rotation rotation_;
     CsrMatrix factor_;
     StoredCopy stored_;
+    ThinCopy thin_;
     KeptNetworks networks_;
 };
 

@@ -49,7 +49,8 @@ public:
     virtual void multiply(const SparseSource& in, const Target& out,
                           const Product& product) const = 0;
 
-    // Writes the columns from `first_column` on. By default, the adjoint of the identity.
+    // Writes the columns from `first_column` on. By default, the adjoint of the identity. A kind
+    // that keeps a ThinCopy works in double, and rounds once if `out` holds floats.
     virtual void entries(const Target& out, Index first_column) const;
 
     // Whether NaN or infinity in any input always reaches some output.

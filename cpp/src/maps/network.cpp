@@ -91,8 +91,8 @@ void Network<T>::finish(const Coordinates& outputs) {
         output_slots_.push_back(places_[output].slot);
         output_factors_.push_back(places_[output].factor);
     }
-    // A map keeps its networks, and growth has left up to half of each table spare.
     places_ = std::vector<Place>();
+    // A map keeps its networks, and growth has left up to half of each table spare.
     slots_.shrink_to_fit();
     factors_.shrink_to_fit();
 }

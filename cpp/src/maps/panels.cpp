@@ -38,20 +38,19 @@ bool are_few(Index outputs) {
 }
 
 // Takes one to three vectors through as many inputs as it can, and returns how many those are.
-template <class T>
+template <class T, Index depth>
 Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
                             kernels::PanelShape shape, bool accumulate) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
-    constexpr Index step = kernels::kLoneRuns * kPanelDepth;
+    constexpr Index step = kernels::kLoneRuns * depth;
     if (inputs < step || count * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors) return 0;
-    const Index overreach = round_up(outputs, kernel.lanes) - outputs;
-    const Index taken = (inputs - ceil_div(overreach, panel.stride)) / step * step;
-    kernel.apply_lone(x, panel, y, {count, taken, outputs}, accumulate);
+    const Index taken = inputs / step * step;
+    kernel.apply_lone(x, panel, y, {count, taken, outputs}, depth, accumulate);
     return taken;
 }
 
-template <class T>
+template <class T, Index depth>
 void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::PanelShape shape,
                     bool accumulate) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
@@ -60,20 +59,19 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     const Index left = count % kernel.lanes;
     const bool are_enough = left > larger(3, kernel.lanes / 4 + outputs / 2);
     const Index done = are_few<T>(outputs) ? count - (are_enough ? 0 : left) : 0;
-    if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, accumulate);
+    if (done > 0) kernel.apply_narrow(x, panel, y, {done, inputs, outputs}, depth, accumulate);
     if (done == count) return;
     x.data += done * x.stride;
     y.data += done * y.stride;
     const Index first =
-        apply_to_lone_vectors(x, panel, y, {count - done, inputs, outputs}, accumulate);
-    for (Index i = first; i < inputs; i += kPanelDepth) {
+        apply_to_lone_vectors<T, depth>(x, panel, y, {count - done, inputs, outputs}, accumulate);
+    for (Index i = first; i < inputs; i += depth) {
         kernel.apply({x.data + i, x.stride}, {panel.data + i * panel.stride, panel.stride}, y,
-                     {count - done, smaller(kPanelDepth, inputs - i), outputs},
-                     accumulate || i > 0);
+                     {count - done, smaller(depth, inputs - i), outputs}, accumulate || i > 0);
     }
 }
 
-template <class T>
+template <class T, Index depth>
 void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate) {
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
@@ -82,12 +80,12 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
     // Half of these vectors would take as long as all: their multiply-adds wait for each other.
     work.keeps_together = out.cols <= lanes && out.rows > 4 && out.rows <= 8;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
-        apply_to_block(x, panel, y, {count, in.cols, out.cols}, accumulate);
+        apply_to_block<T, depth>(x, panel, y, {count, in.cols, out.cols}, accumulate);
     });
 }
 
 // Converted whole, a long vector for each lane would outgrow the L2 cache.
-template <class T>
+template <class T, Index depth>
 void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
                           const Product& product, bool accumulate) {
     const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
@@ -98,9 +96,9 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
             const Source rows = in.row_range(row, smaller(row + lanes, first + count));
             for (Index i = 0; i < in.cols; i += kConvertedStretch) {
                 const Source part = rows.col_range(i, smaller(i + kConvertedStretch, in.cols));
-                apply_to_block(readable_rows<T>(part, {converted.data(), stride}),
-                               {panel.data + i * panel.stride, panel.stride}, y,
-                               {part.rows, part.cols, out.cols}, accumulate || i > 0);
+                apply_to_block<T, depth>(readable_rows<T>(part, {converted.data(), stride}),
+                                         {panel.data + i * panel.stride, panel.stride}, y,
+                                         {part.rows, part.cols, out.cols}, accumulate || i > 0);
             }
         }
     };
@@ -110,7 +108,7 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
 
 // A few column-major vectors are transposed quickest all at once, and threads that parted them
 // would each read them all.
-template <class T>
+template <class T, Index depth>
 void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
                             const Product& product, bool accumulate) {
     const Index stride = padded_stride<T>(kConvertedStretch);
@@ -118,8 +116,8 @@ void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target&
     for_each_step(in.cols, kConvertedStretch, [&](Index begin, Index end) {
         const Target rows = matrix_of<T>({room.data(), stride}, in.rows, end - begin);
         copy(in.col_range(begin, end), rows);
-        apply_to_rows<T>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
-                         product.inspected_if(end == in.cols), accumulate || begin > 0);
+        apply_to_rows<T, depth>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
+                                product.inspected_if(end == in.cols), accumulate || begin > 0);
     });
 }
 
@@ -159,12 +157,12 @@ void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Ind
 
 // Adds the sums over each run of inputs to `totals`, in order. Unless `accumulate`, the first sets
 // them. Threads share `together` runs at a time, for each of which `spare` has a row.
-template <class T>
+template <class T, Index depth>
 void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outputs, bool accumulate,
               Rows<T> spare, Index together) {
     const Index size = outputs * totals.stride;
-    const Index runs = ceil_div(in.rows, kPanelDepth);
-    const Index cost = in.cols * vector_cost<T>(kPanelDepth, outputs);
+    const Index runs = ceil_div(in.rows, depth);
+    const Index cost = in.cols * vector_cost<T>(depth, outputs);
     const auto sums_of = [&](Index run) {
         return run == 0 && !accumulate ? totals.data : spare.data + run % together * spare.stride;
     };
@@ -172,8 +170,8 @@ void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outpu
         const Index count = smaller(together, runs - first);
         parallel_for({count, cost, 0, false}, [&](Index begin, Index end) {
             for (Index run = first + begin; run < first + end; ++run) {
-                const Index i = run * kPanelDepth;
-                sum_run<T>(in.row_range(i, smaller(i + kPanelDepth, in.rows)),
+                const Index i = run * depth;
+                sum_run<T>(in.row_range(i, smaller(i + depth, in.rows)),
                            panel.data + i * panel.stride, panel.stride,
                            {sums_of(run), totals.stride}, outputs);
             }
@@ -196,7 +194,7 @@ Index short_piece(const Source& in, Index outputs) {
 }
 
 // A band of vectors fills the lanes, and its sums stay in cache while the inputs stream past.
-template <class T>
+template <class T, Index depth>
 void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                       const Product& product, bool accumulate) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
@@ -204,9 +202,9 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const bool is_shared =
         is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
     const Index threads = is_shared ? num_threads() : 1;
-    const Index runs = ceil_div(in.cols, kPanelDepth);
+    const Index runs = ceil_div(in.cols, depth);
     const bool cuts_badly = in.rows <= smaller(most, short_piece<T>(in, out.cols) * threads);
-    const bool is_balanced = runs >= 8 * threads || in.cols % (threads * kPanelDepth) == 0;
+    const bool is_balanced = runs >= 8 * threads || in.cols % (threads * depth) == 0;
     const bool shares_runs = threads > 1 && cuts_badly && is_balanced;
     const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);
@@ -227,8 +225,8 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                 std::fill_n(totals, size, T{0});
                 copy(band, results);
             }
-            sum_runs<T>(inputs, panel, {totals, stride}, out.cols, accumulate,
-                        {totals + size, size}, together);
+            sum_runs<T, depth>(inputs, panel, {totals, stride}, out.cols, accumulate,
+                               {totals + size, size}, together);
             product.inspect(results);
             copy(results, band);
         }
@@ -237,22 +235,22 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
 
 }  // namespace
 
-template <class T>
+template <class T, Index depth>
 void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate) {
     const bool is_plain = in.transposed().has_rows_of<T>();
     const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
-        return apply_to_columns(in, panel, out, product, accumulate);
+        return apply_to_columns<T, depth>(in, panel, out, product, accumulate);
     }
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
-        return transpose_in_stretches(in, panel, out, product, accumulate);
+        return transpose_in_stretches<T, depth>(in, panel, out, product, accumulate);
     }
     if (!in.has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
-        return convert_in_stretches(in, panel, out, product, accumulate);
+        return convert_in_stretches<T, depth>(in, panel, out, product, accumulate);
     }
-    apply_to_rows(in, panel, out, product, accumulate);
+    apply_to_rows<T, depth>(in, panel, out, product, accumulate);
 }
 
 template <class T, class Entry>
@@ -288,6 +286,10 @@ void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& 
 
 template void apply_panel(const Source&, Rows<const float>, const Target&, const Product&, bool);
 template void apply_panel(const Source&, Rows<const double>, const Target&, const Product&, bool);
+template void apply_panel<float, kernels::kShallowDepth>(const Source&, Rows<const float>,
+                                                         const Target&, const Product&, bool);
+template void apply_panel<double, kernels::kShallowDepth>(const Source&, Rows<const double>,
+                                                          const Target&, const Product&, bool);
 template void apply_panel<float>(const SparseSource&, Rows<const float>, const Target&,
                                  const Product&);
 template void apply_panel<double>(const SparseSource&, Rows<const float>, const Target&,

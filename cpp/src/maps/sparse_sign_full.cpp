@@ -65,7 +65,7 @@ void SparseSignKind::multiply_full(const Source& in, const Target& out,
                                    const Product& product) const {
     if (keeps_columns_for(in.cols)) {
         const auto& all = std::get<Lazy<std::vector<T>>>(kept_columns_).get([&] {
-            std::vector<T> columns(d() * k());
+            std::vector<T> columns(d() * k() + kPanelRoom<T>);
             if (nnz_ == k()) {
                 write_columns(*this, 0, d(), columns.data());
             } else {
@@ -83,7 +83,7 @@ void SparseSignKind::multiply_full(const Source& in, const Target& out,
             multiply_by_codes<T>(in.row_range(begin, end), out.row_range(begin, end), product);
         });
     }
-    const Scratch<T> panel(smaller(in.cols, kStretch) * k());
+    const Scratch<T> panel(smaller(in.cols, kStretch) * k() + kPanelRoom<T>);
     for_each_step(in.cols, kStretch, [&](Index begin, Index end) {
         write_columns(*this, product.first_column + begin, end - begin, panel.data());
         apply_panel<T>(in.col_range(begin, end), {panel.data(), k()}, out,

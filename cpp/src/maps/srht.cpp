@@ -10,6 +10,7 @@
 #include "maps/row_blocks.hpp"
 #include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
+#include "maps/thin_copy.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -71,6 +72,8 @@ public:
         if (mixes_everything_ && StoredCopy::is_quicker(k(), d()))
             return stored_.of(*this).multiply(in, out, product);
         if constexpr (std::is_same_v<Input, Source>) {
+            if (mixes_everything_ && ThinCopy::is_quicker<T>(k(), d(), product))
+                return thin_.multiply<T>(*this, in, out, product);
             if (rotation_.suits_network<T>(in, out, product.adjoint))
                 return in_panels<T>(in, out, product);
         }
@@ -83,8 +86,12 @@ public:
     [[nodiscard]] bool passes_on_non_finite() const override { return mixes_everything_; }
 
     void entries(const Target& out, Index first_column) const override {
-        with_precision(out.dtype,
-                       [&](auto real) { write_rows<decltype(real)>(out, first_column); });
+        const Product product{true, first_column};
+        const Identity identity(k());
+        for_each_row_block<double>(identity.matrix(), out, product, work<double>(product),
+                                   [&](Rows<const double> y, Rows<double> x, Index count) {
+                                       adjoint_in_order(y, x, count);
+                                   });
     }
 
 private:
@@ -109,15 +116,6 @@ private:
                           [&](T* panel, const kernels::UpcomingPair& upcoming, Rows<T> results) {
                               network.apply(panel, upcoming, outputs, results);
                           });
-    }
-
-    template <class T>
-    void write_rows(const Target& out, Index first_column) const {
-        const Product product{true, first_column};
-        const Identity identity(k());
-        for_each_row_block<T>(
-            identity.matrix(), out, product, work<T>(product),
-            [&](Rows<const T> y, Rows<T> x, Index count) { adjoint_in_order(y, x, count); });
     }
 
     template <class T>
@@ -164,6 +162,7 @@ private:
     double scale_;
     bool mixes_everything_;
     StoredCopy stored_;
+    ThinCopy thin_;
     KeptNetworks networks_;
 };
 

@@ -22,7 +22,7 @@ Rows<const T> StoredKind::panel(const Product& product) const {
     const Source wanted = product.adjoint ? matrix() : matrix().transposed();
     const auto& copies = std::get<Copies<T>>(copies_);
     const auto& values = (product.adjoint ? copies.by_rows : copies.by_columns).get([&wanted] {
-        std::vector<T> made(wanted.rows * wanted.cols + kCacheLine / kSizeOf<T>);
+        std::vector<T> made(wanted.rows * wanted.cols + kPanelRoom<T>);
         copy(wanted, matrix_of<T>({made.data(), wanted.cols}, wanted.rows, wanted.cols));
         return made;
     });

@@ -35,8 +35,8 @@ private:
     std::tuple<Copies<float>, Copies<double>> copies_;
 };
 
-// For a kind that has a fast method, but at some sizes is quicker stored. Long maps of few rows
-// would be quicker too, but with up to four times a rotation's rounding error.
+// For a kind that has a fast method, but at some sizes is quicker stored. For longer maps, see
+// ThinCopy.
 class StoredCopy {
 public:
     // Whether a matrix beats a rotation, which takes two windows unless d is a power of two.
