@@ -7,6 +7,8 @@ option(JLFAST_BUILD_PYTHON "Build the Python extension" OFF)
 option(JLFAST_BUILD_TESTS "Build the C++ tests (needs GoogleTest)" OFF)
 option(JLFAST_BUILD_BENCHMARKS "Build the C++ benchmarks (needs Google Benchmark)" OFF)
 option(JLFAST_WARNINGS_AS_ERRORS "Fail on compiler warnings" OFF)
+# Off by default, since it defeats ccache and takes a few hundred megabytes.
+option(JLFAST_PRECOMPILE_HEADERS "Parse the system's headers once, for a quicker full build" OFF)
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   message(FATAL_ERROR "jlfast's kernels use vector extensions, and need GCC or Clang.")

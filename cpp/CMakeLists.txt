@@ -10,6 +10,10 @@ jlfast_configure(jlfast)
 target_include_directories(jlfast PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                            PRIVATE src)
 target_link_libraries(jlfast PUBLIC Threads::Threads)
+if(JLFAST_PRECOMPILE_HEADERS)
+  target_precompile_headers(jlfast PRIVATE <algorithm> <atomic> <complex> <functional> <memory>
+                                           <mutex> <numeric> <sstream> <vector>)
+endif()
 
 # Compiles every kernel for one value of jlfast::Isa, with the flags that follow it.
 function(jlfast_add_kernels isa)
@@ -21,6 +25,9 @@ function(jlfast_add_kernels isa)
   # Link-time optimisation could move wide instructions into code that any CPU runs.
   set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
   target_compile_options(${target} PRIVATE -fno-lto ${ARGN})
+  if(JLFAST_PRECOMPILE_HEADERS)
+    target_precompile_headers(${target} PRIVATE src/kernels/simd.hpp)
+  endif()
   target_sources(jlfast PRIVATE $<TARGET_OBJECTS:${target}>)
 endfunction()
 

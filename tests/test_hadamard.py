@@ -141,8 +141,10 @@ def natural_positions(n, order):
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 7, 8, 13, 16, 37, 300])
 def test_an_order_moves_the_natural_rows(isa, rng, dtype, order, width):
     assert_array_equal(hadamard(64)[natural_positions(64, order)], explicit_matrix(64, order))
+    values = rng.standard_normal(max(3 * 2**18, 67 * 64 * width), dtype)
     for n in 2 ** np.arange(int(np.log2(2**19 / width))):
-        x = rng.standard_normal((3 if n > 64 else 67, n, width), dtype)
+        count = 3 if n > 64 else 67
+        x = values[: count * n * width].reshape(count, n, width)
         expected = jl.fwht(x, axis=1)[:, natural_positions(n, order)]
         assert_array_equal(jl.fwht(x, axis=1, order=order), expected)
         padded = LAYOUTS["inside"](x)
