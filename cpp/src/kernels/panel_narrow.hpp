@@ -12,21 +12,14 @@ template <class T, int outputs>
 class AcrossLanes {
 public:
     [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out,
-                                        Index vectors, Index inputs, Index depth, bool accumulate) {
-        const AcrossLanes self(in, panel, vectors, inputs, depth);
-        alignas(kVectorBytes) Totals totals = {};
-        for (Index v = 0; v < vectors && accumulate; ++v) {
-            for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
-        }
-        Index first = 0;
-        // Wider squares take as long to transpose as their terms wait for each other.
-        if constexpr (outputs <= 2 && kVectorBytes < 64) {
-            for (; first + 2 * depth <= inputs; first += 2 * depth)
-                self.add_two_runs(first, totals);
-        }
-        for (; first < inputs; first += depth) self.add_run(first, totals);
-        for (Index v = 0; v < vectors; ++v) {
-            for (Index o = 0; o < outputs; ++o) out.data[v * out.stride + o] = totals[o][v];
+                                        PanelShape shape, Index depth, bool accumulate) {
+        AcrossLanes self(in, panel, shape.inputs, depth);
+        for (Index left = shape.vectors; left > 0; left -= kLanes<T>) {
+            // Spare lanes repeat the last vector.
+            for (Index v = left - 1; v < kLanes<T>; ++v) self.steps_[v] = 0;
+            self.take_vectors(out, smaller(left, kLanes<T>), accumulate);
+            self.in_.data += kLanes<T> * in.stride;
+            out.data += kLanes<T> * out.stride;
         }
     }
 
@@ -34,9 +27,30 @@ private:
     using Totals = T[outputs][kLanes<T>];
     using Sums = Vec<T>[outputs];
 
-    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index vectors, Index inputs, Index depth)
+    AcrossLanes(Rows<const T> in, Rows<const T> panel, Index inputs, Index depth)
         : in_(in), panel_(panel), inputs_(inputs), depth_(depth) {
-        for (Index v = 0; v < kLanes<T>; ++v) steps_[v] = v + 1 < vectors ? in.stride : 0;
+        for (Index& step : steps_) step = in.stride;
+    }
+
+    JLFAST_INLINE void take_vectors(Rows<T> out, Index vectors, bool accumulate) const {
+        alignas(kVectorBytes) Totals totals = {};
+        for (Index v = 0; v < vectors && accumulate; ++v) {
+            for (Index o = 0; o < outputs; ++o) totals[o][v] = out.data[v * out.stride + o];
+        }
+        Index first = 0;
+        // Wider squares take as long to transpose as their terms wait for each other.
+        if constexpr (outputs <= 2 && kVectorBytes < 64) {
+            for (; first + 2 * depth_ <= inputs_; first += 2 * depth_) add_two_runs(first, totals);
+        }
+        for (; first < inputs_; first += depth_) add_run(first, totals);
+        const auto write = [&](Index count, Index stride) __attribute__((always_inline)) {
+            for (Index v = 0; v < count; ++v) {
+                for (Index o = 0; o < outputs; ++o) out.data[v * stride + o] = totals[o][v];
+            }
+        };
+        // Constants let the compiler write whole vectors, which counts if the inputs are few.
+        vectors == kLanes<T>&& out.stride == outputs ? write(kLanes<T>, outputs)
+                                                     : write(vectors, out.stride);
     }
 
     // Transposes the inputs from `first` on.
@@ -112,19 +126,14 @@ private:
     Rows<const T> panel_;
     Index inputs_;
     Index depth_;
-    Index steps_[kLanes<T>];  // Spare lanes repeat the last vector.
+    Index steps_[kLanes<T>];  // From each lane's vector to the next.
 };
 
 template <class T>
 void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                   bool accumulate) {
     with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto outputs) {
-        for (Index v = 0; v < shape.vectors; v += kLanes<T>) {
-            AcrossLanes<T, decltype(outputs)::value>::apply(
-                {in.data + v * in.stride, in.stride}, panel,
-                {out.data + v * out.stride, out.stride}, smaller(kLanes<T>, shape.vectors - v),
-                shape.inputs, depth, accumulate);
-        }
+        AcrossLanes<T, decltype(outputs)::value>::apply(in, panel, out, shape, depth, accumulate);
     });
 }
 
