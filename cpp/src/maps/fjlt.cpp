@@ -130,7 +130,8 @@ private:
                 const Rows<const T> from{x.data + first * x.stride, x.stride};
                 const Rows<T> to{y.data + first * y.stride, y.stride};
                 const Index rows = smaller(width, count - first);
-                product.adjoint ? adjoint(from, to, rows) : forward(from, to, rows);
+                product.adjoint ? adjoint(from, to, rows)
+                                : forward(from, to, rows, count - first - rows);
             }
         });
     }
@@ -169,15 +170,32 @@ private:
         for_each_panel<T>(in, out, product, work, apply);
     }
 
+    // Long vectors go one by one, so that each stays in cache, and the next is fetched meanwhile.
+    // `following` more lie beyond these.
+    template <class T>
+    Rows<const T> rotate(Rows<const T> in, Index count, Index following, T* scratch) const {
+        kernels::Lookahead ahead{};
+        if (rotation_.batch(sizeof(T)) > 1) {
+            if (in.stride == d())
+                ahead = look_ahead(in.data + count * d(), smaller(count, following) * d());
+            return rotation_.apply(in, count, scratch, ahead);
+        }
+        const Index size = rotation_.scratch_size();
+        const T* last = nullptr;
+        for (Index row = 0; row < count; ++row, in.data += in.stride) {
+            ahead = look_ahead(in.data + in.stride, row + 1 < count + following ? d() : 0);
+            last = rotation_.apply(in, 1, scratch + row * size, ahead).data;
+        }
+        return {last - (count - 1) * size, size};
+    }
+
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
     template <class T>
-    void forward(Rows<const T> in, Rows<T> out, Index count) const {
+    void forward(Rows<const T> in, Rows<T> out, Index count, Index following) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
         const SideBySide<T> rotated(count, d());
         const SideBySide<T> sums(count, k());
-        kernels::Lookahead none{};
-        copy(matrix_of(rotation_.apply(in, count, scratch.data(), none), count, d()),
-             rotated.vectors);
+        copy(matrix_of(rotate(in, count, following, scratch.data()), count, d()), rotated.vectors);
         kernels::active<kernels::SparseFactor<T>>().multiply(factor_.view(), rotated.values.data(),
                                                              count, sums.values.data());
         copy(sums.vectors, matrix_of(out, count, k()));
