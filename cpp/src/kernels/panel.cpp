@@ -167,15 +167,15 @@ void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape
     });
 }
 
-template <class T>
+// Each pass reads and writes all the sums, so the last inputs go by halves.
+template <class T, int inputs = kHeldInputs>
 void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape) {
-    for (Index i = 0; i < shape.inputs;) {
-        const bool full = i + kHeldInputs <= shape.inputs;
-        (full ? extend_rows<T, kHeldInputs>
-              : extend_rows<T, 1>)({in.data + i * in.stride, in.stride},
-                                   {panel.data + i * panel.stride, panel.stride}, sums, shape);
-        i += full ? kHeldInputs : 1;
+    for (; shape.inputs >= inputs; shape.inputs -= inputs) {
+        extend_rows<T, inputs>(in, panel, sums, shape);
+        in.data += inputs * in.stride;
+        panel.data += inputs * panel.stride;
     }
+    if constexpr (inputs > 1) extend_side_by_side<T, inputs / 2>(in, panel, sums, shape);
 }
 
 template <class T, class Entry>
