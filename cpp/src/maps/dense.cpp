@@ -98,7 +98,7 @@ bool is_quicker_streamed(const DenseKind& kind, Index vectors) {
     const bool is_far = kept >= kMiB && kind.k() >= 64;
     const Index most = kept >= 4 * kMiB && kind.k() >= 256 ? 23 : 16;
     if (!kind.has_float_entries() || vectors > most) return false;
-    return is_far || (std::is_same_v<T, double> && kind.k() > 12);
+    return is_far || (std::is_same_v<T, double> && kind.k() > 8);
 }
 
 // The sums and their order are those of `dense_product`.

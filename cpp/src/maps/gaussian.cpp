@@ -77,12 +77,13 @@ private:
         Rows<float> columns;
     };
 
-    // Products walk across the columns. So these start on cache lines if they can, and those of a
-    // round length are spread over the cache's sets.
+    // Products walk across the columns. So those of a small map start on cache lines, and those
+    // of a round length are spread over the cache's sets. A large map streams better without gaps.
     const Kept& kept() const {
         return kept_.get([this] {
             constexpr Index line = kCacheLine / kSizeOf<float>;
-            const Index stride = k() % 128 == 0 ? k() + line : k();
+            const Index padded = k() > 128 && k() * d() < kMiB ? round_up(k(), line) : k();
+            const Index stride = padded % 128 == 0 ? padded + line : padded;
             std::vector<float> memory = zeros_on_huge_pages<float>(stride * d() + 2 * line);
             const Rows<float> all{memory.data() + line - values_into_line(memory.data()), stride};
             write({0, k(), 0, d()}, all);
