@@ -52,7 +52,9 @@ void for_each_non_finite_stretch(const Source& results, F f) {
 
 // A narrow block of columns is not worth the entries of all.
 bool SparseSignKind::keeps_columns_for(Index columns) const {
-    return d() <= kMaxKept / k() && columns >= d() / 4;
+    // Without zeros, it takes about as many entries as a schedule may.
+    const Index most = nnz_ == k() ? 4 * kMaxKept : kMaxKept;
+    return d() <= most / k() && columns >= d() / 4;
 }
 
 bool SparseSignKind::is_quicker_full(Index columns) const {
@@ -65,7 +67,7 @@ void SparseSignKind::multiply_full(const Source& in, const Target& out,
                                    const Product& product) const {
     if (keeps_columns_for(in.cols)) {
         const auto& all = std::get<Lazy<std::vector<T>>>(kept_columns_).get([&] {
-            std::vector<T> columns(d() * k() + kPanelRoom<T>);
+            auto columns = zeros_on_huge_pages<T>(d() * k() + kPanelRoom<T>);
             if (nnz_ == k()) {
                 write_columns(*this, 0, d(), columns.data());
             } else {
