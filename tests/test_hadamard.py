@@ -246,7 +246,7 @@ def test_narrow_slabs(isa, rng, layout, n):
             assert_array_equal(jl.fwht(x, axis=1, out=out), times(H, x, 1))
 
 
-@pytest.mark.parametrize("n", [24, 64, 80, 192, 344, 1024, 1536, 11008, 16384])
+@pytest.mark.parametrize("n", [20, 24, 64, 76, 80, 192, 344, 1024, 1536, 11008, 16384])
 def test_converted_batches_give_the_bits_of_single_rows(isa, rng, n):
     wide = rng.standard_normal((2**19 // n + 3, n + 9))
     for x in (

@@ -61,7 +61,7 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
         kernels::Lookahead none{};
         butterflies.signed_rows({in, power}, between, rows, power, {}, 1,
                                 factor_.order <= kMaxLightOrder ? ahead : none);
-    } else if (power > 1 || between.data != out) {
+    } else if (power > 1 || (between.data != out && between.data != in)) {
         butterflies.packed(in, between.data, {rows, power, width}, 1, false);
     } else {
         from.data = in;
@@ -72,8 +72,7 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
 
 template <class T>
 bool SlabTransform<T>::takes_few_rows() const {
-    const Index least = has_small_factor() ? 2 * factor_.order : kernels::kMinSignedLength;
-    return n_ >= least && 2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
+    return (has_small_factor() || n_ >= kernels::kMinSignedLength) && 2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
 }
 
 template <class T>
