@@ -264,7 +264,7 @@ def test_converted_batches_give_the_bits_of_single_rows(isa, rng, n):
             assert_array_equal(whole[-1], transform(plain[-1]))
 
 
-@pytest.mark.parametrize("n", [1024, 1536])
+@pytest.mark.parametrize("n", [28, 1024, 1536])
 def test_a_large_output_that_is_used_again(rng, n):
     x = rng.random((2**24 // n + 3, n), dtype=np.float32)
     out = np.full_like(x, np.nan)

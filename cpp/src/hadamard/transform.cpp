@@ -112,7 +112,9 @@ private:
         const Index groups = ceil_div(along.size, group);
         const bool converts_in_passes =
             n_ > 1 && bytes >= kMiB && across.size * kSizeOf<T> >= 2 * kKiB;
-        parallel_for({grid.runs.size() * groups, group * bytes}, [&](Index begin, Index end) {
+        // Counted lower than its transform, a group would be shared only after it was converted.
+        const Index cost = group * (one_step ? bytes : transform_.cost() * across.size);
+        parallel_for({grid.runs.size() * groups, cost}, [&](Index begin, Index end) {
             for (Index task = begin; task < end; ++task) {
                 const Index start = task % groups * group;
                 const Index count = smaller(group, along.size - start);
