@@ -159,7 +159,7 @@ void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<
 
 }  // namespace
 
-// The gain needs a quick L3 cache. It is measured on Zen 3 and Zen 5.
+// The gain needs a quick L3 cache. It is measured on Ice Lake, Zen 3 and Zen 5.
 template <class T>
 bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape,
                            SmallFactor factor) {
@@ -168,7 +168,8 @@ bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape s
     const Index bytes = shape.count * rows * row_bytes;
     if (rows < kMinHeldRows || rows > kMaxHeldRows || shape.n == 1 || row_bytes < kPage)
         return false;
-    if (distance_in_bytes(in.data, out.data) == 0 || !is_zen_3_or_later()) return false;
+    if (distance_in_bytes(in.data, out.data) == 0) return false;
+    if (!is_zen_3_or_later()) return suits_streaming(out.data, bytes);
     if (is_zen_3()) {
         // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
         const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
