@@ -355,6 +355,21 @@ def test_a_few_long_column_major_rows(kind, isa, rng, dtype, n):
     assert_array_equal(S.transform(np.asfortranarray(X)), plain)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(("k", "d"), [(1, 1024), (2, 2050), (3, 3072), (4, 17_001)])
+def test_a_few_column_major_rows_to_the_fewest_outputs(kind, isa, rng, dtype, k, d):
+    S, X = kind(k, d, seed=1), random_array(rng, (15, d), dtype)
+    plain, columns = S.transform(X), np.asfortranarray(X)
+    assert_close(plain, (X @ S.toarray().T).astype(plain.dtype))
+    for n in range(2, 16):
+        assert_array_equal(S.transform(np.asfortranarray(X[:n])), plain[:n])
+        assert_array_equal(S.transform(columns[:n]), plain[:n])
+    if dtype is not np.uint8:
+        columns[6, d - 1] = np.nan
+        with pytest.raises(ValueError, match=rf"X\[6, {d - 1}\] is NaN"):
+            S.transform(columns[:7])
+
+
 @pytest.mark.parametrize(("dtype", "real"), [(np.uint8, np.float64), (np.float16, np.float32)])
 def test_long_converted_rows_give_the_bits_of_plain_ones(kind, isa, rng, dtype, real):
     X = rng.integers(0, 200, (37, 9001)).astype(dtype)

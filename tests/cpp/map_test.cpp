@@ -105,6 +105,20 @@ TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
     on_a_new_thread(check_products<double>, SparseSign(30, 9999, 1).columns(5, 1030), 51);
 }
 
+TEST_P(Maps, FewOutputsStayWithinTheirArrays) {
+    std::vector<Map> maps{SRHT(3, 22528, 1), FJLT(11, 6144, 1),
+                          SparseSign(3, 9999999, 1).columns(0, 2048)};
+    for (const Index k : {1, 3, 6, 11}) {
+        for (const Map& map : every_kind(k, 2048, 1)) maps.push_back(map);
+    }
+    for (const Map& map : maps) {
+        for (const Index n : {1, 3, 9}) {
+            on_a_new_thread(check_products<float>, map, n);
+            on_a_new_thread(check_products<double>, map, n);
+        }
+    }
+}
+
 TEST_P(Maps, PanelsOfRotatedVectorsStayWithinTheirScratch) {
     for (const Map& map : {Map(SRHT(101, 259, 1)), Map(SRHT(259, 259, 1)), Map(SRHT(99, 256, 1, 1)),
                            SRHT(101, 777, 1).columns(5, 770), Map(FJLT(101, 259, 1)),

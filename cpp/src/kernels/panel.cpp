@@ -218,9 +218,9 @@ void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<con
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>,         apply_narrow<T>,        apply_lone<T>,
-                          kLanes<T>,        extend_side_by_side<T>, combine<T, T>,
-                          combine<T, float>};
+constexpr Panel<T> kTable{apply<T>,      apply_narrow<T>,        apply_lone<T>,
+                          kLanes<T>,     extend_side_by_side<T>, add_few_side_by_side<T>,
+                          combine<T, T>, combine<T, float>};
 
 }  // namespace
 

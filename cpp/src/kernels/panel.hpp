@@ -8,7 +8,7 @@ namespace jlfast::kernels {
 
 // Each output sums this many terms before it adds them to the rest, which limits rounding.
 inline constexpr Index kPanelDepth = 256;
-// A shorter run, which is a little slower and halves the rounding error.
+// A shorter run, which is a little slower and rounds less.
 inline constexpr Index kShallowDepth = 64;
 
 // How many such runs of a lone vector are summed at once, and in how many registers each.
@@ -48,6 +48,11 @@ struct Panel {
     // each i in order. The rows of `sums` have room for a whole number of cache lines.
     void (*extend_side_by_side)(Rows<const T> in, Rows<const T> panel, Rows<T> sums,
                                 PanelShape shape);
+
+    // As `apply_lone`, for a few vectors that lie side by side without gaps, and are followed by
+    // kPanelRoom values too. It adds to sums[o][v].
+    void (*add_few_side_by_side)(const T* in, Rows<const T> panel, Rows<T> sums, PanelShape shape,
+                                 Index depth);
 
     // Adds to `out` the sum over i, in order, of weights[i] times row picks[i] of the panel.
     void (*combine)(const std::uint32_t* picks, const T* weights, Index count, Rows<const T> panel,

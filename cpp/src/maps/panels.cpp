@@ -121,6 +121,34 @@ void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target&
     });
 }
 
+// With the fewest outputs, transposing would outweigh the arithmetic, so they stay side by side.
+template <class T, Index depth>
+void apply_to_few_columns(const Source& in, Rows<const T> panel, const Target& out,
+                          const Product& product, bool accumulate) {
+    const auto add = kernels::active<kernels::Panel<T>>().add_few_side_by_side;
+    constexpr Index step = kernels::kLoneRuns * depth;
+    const Index n = in.rows;
+    const Index whole = in.cols / step * step;
+    const Source inputs = in.transposed();
+    const bool is_packed = inputs.has_rows_of<T>() && inputs.row_stride == n * kSizeOf<T>;
+    const Scratch<T> totals(out.cols * n);
+    const Scratch<T> copied(step * n + kPanelRoom<T>);
+    const Target results = matrix_of<T>({totals.data(), n}, out.cols, n).transposed();
+    accumulate ? copy(out, results) : fill_zero(results);
+    for (Index i = 0; i < whole; i += step) {
+        const Source part = inputs.row_range(i, i + step);
+        const bool has_room = is_packed && (in.cols - i - step) * n >= kPanelRoom<T>;
+        if (!has_room) copy(part, matrix_of<T>({copied.data(), n}, step, n));
+        add(has_room ? part.as_rows<const T>().data : copied.data(),
+            {panel.data + i * panel.stride, panel.stride}, {totals.data(), n}, {n, step, out.cols},
+            depth);
+    }
+    copy(results, out);
+    if (whole == in.cols) return product.inspect(results);
+    apply_to_rows<T, depth>(in.col_range(whole, in.cols),
+                            {panel.data + whole * panel.stride, panel.stride}, out, product, true);
+}
+
 // Loads wait for recent stores at the same place in another page, and columns are often whole
 // pages apart. This finds the line in `room` that lies `lead` further into a page than `other`.
 template <class T>
@@ -243,6 +271,9 @@ void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
         return apply_to_columns<T, depth>(in, panel, out, product, accumulate);
     }
+    const bool is_light = out.cols <= smaller(kMaxStreamingOutputs, in.rows + 1);
+    if (in.is_column_major() && is_light && in.cols >= kernels::kLoneRuns * depth)
+        return apply_to_few_columns<T, depth>(in, panel, out, product, accumulate);
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
         return transpose_in_stretches<T, depth>(in, panel, out, product, accumulate);
