@@ -63,6 +63,17 @@ def test_the_largest_matrix_that_a_long_srht_keeps(k, d, dtype, threads):
     assert 16 < extra_megabytes(f"X = np.ones((32, {d}), '{dtype}')", work, threads) < 64
 
 
+def test_many_threads_that_share_a_kept_matrix():
+    setup = "X = np.ones((600, 139_000), np.uint8, order='F')"
+    assert extra_megabytes(setup, "jl.SRHT(15, 139_000).transform(X)", threads=32) < 64
+
+
+@pytest.mark.parametrize("S", ["jl.SRHT(15, 131_000)", "jl.SparseSign(16, 131_000, nnz=16)"])
+def test_threads_that_share_a_stack_build_one_matrix(S):
+    setup = "X = np.ones((3, 3, 3, 3, 3, 131_000), np.uint8)[:2, :2, :2, :2, :2]"
+    assert extra_megabytes(setup, f"{S}.transform(X)", threads=16) < 64
+
+
 @pytest.mark.parametrize("shape", [(40, 2**19), (40, 2**19 - 1), (3, 20, 2**19)])
 @pytest.mark.parametrize("threads", [2, 8])
 def test_long_column_major_rows_that_threads_transpose_together(shape, threads):

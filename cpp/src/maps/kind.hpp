@@ -62,6 +62,11 @@ public:
     // Called before each use, on the caller's thread, to build what the kind keeps.
     virtual void prepare() const {}
 
+    // True once for each precision and direction. Such a product may build more that is kept.
+    [[nodiscard]] bool is_first_use(DType real, bool adjoint) const {
+        return !is_used_[real == DType::Float32 ? 0 : 1][adjoint ? 1 : 0].exchange(true);
+    }
+
 protected:
     // Makes a few rows dense at a time, for input whose rows are as short as k.
     void multiply_as_dense(const SparseSource& in, const Target& out, const Product& product) const;
@@ -75,6 +80,7 @@ private:
     Index k_;
     Index d_;
     std::uint64_t seed_;
+    mutable std::atomic<bool> is_used_[2][2] = {};
 };
 
 // Lets a kind write `template <class T, class Input> void product(in, out, product) const` once.

@@ -36,7 +36,7 @@ void run(const MapKind& kind, const ArrayView& in, const MutableArrayView& out, 
     // Few large matrices are better split by the kind, so they count as slow items.
     const Index cost = smaller(lengths.in + lengths.out, 64 * kMiB) * smaller(rows.size, kMiB) * 8;
     const bool split_within = cost > 4 * kMiB;
-    parallel_for({batch.size(), split_within ? kSlowItemCost : cost}, [&](Index begin, Index end) {
+    const auto multiply = [&](Index begin, Index end) {
         for (Index i = begin; i < end; ++i) {
             const auto [source, target] = batch.matrices(i, rows);
             if (lengths.in == 0) {
@@ -46,7 +46,14 @@ void run(const MapKind& kind, const ArrayView& in, const MutableArrayView& out, 
             kind.multiply(source, target, product);
             if (!kind.passes_on_non_finite()) product.inspect(source);
         }
-    });
+    };
+    // Threads that all began at once would each build what the kind keeps.
+    const bool leads = !split_within && batch.size() > 1 &&
+                       kind.is_first_use(real_part(out.dtype), product.adjoint);
+    const Index first = leads ? 1 : 0;
+    multiply(0, first);
+    parallel_for({batch.size() - first, split_within ? kSlowItemCost : cost},
+                 [&](Index begin, Index end) { multiply(first + begin, first + end); });
 }
 
 Target part_of(const MutableArrayView& matrix, int part) {

@@ -229,7 +229,7 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const Index most = smaller(kSumBytes / out.cols, kLongestPieceBytes) / kSizeOf<T>;
     const bool is_shared =
         is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
-    const Index threads = is_shared ? num_threads() : 1;
+    const Index threads = is_shared ? threads_at_hand() : 1;
     const Index runs = ceil_div(in.cols, depth);
     const bool cuts_badly = in.rows <= smaller(most, short_piece<T>(in, out.cols) * threads);
     const bool is_balanced = runs >= 8 * threads || in.cols % (threads * depth) == 0;

@@ -52,8 +52,8 @@ void for_each_non_finite_stretch(const Source& results, F f) {
 
 // A narrow block of columns is not worth the entries of all.
 bool SparseSignKind::keeps_columns_for(Index columns) const {
-    // Without zeros, it takes about as many entries as a schedule may.
-    const Index most = nnz_ == k() ? 4 * kMaxKept : kMaxKept;
+    // Without zeros, no sparse method is quicker, so more are worth keeping.
+    const Index most = nnz_ == k() ? 2 * kMaxKept : kMaxKept;
     return d() <= most / k() && columns >= d() / 4;
 }
 

@@ -35,8 +35,8 @@ void sum_stretches(const Source& in, Rows<const T> columns, T* sums) {
     const Index height =
         smaller(in.rows, in.is_column_major() ? kBlockColumnMajorRows : kBlockRows);
     const Index cost = kStretch * (height + k) * kSizeOf<T>;
-    parallel_for({ceil_div(in.rows, height) * stretches, cost, 0, false}, [&](Index begin,
-                                                                              Index end) {
+    const Workload work{ceil_div(in.rows, height) * stretches, cost, 0, false};
+    parallel_for(work, [&](Index begin, Index end) {
         for (Index task = begin; task < end; ++task) {
             const Index stretch = task % stretches;
             const Index block = task / stretches;

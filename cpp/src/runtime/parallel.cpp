@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <exception>
+#include <utility>
 
 #include "jlfast/runtime.hpp"
 #include "runtime/integers.hpp"
@@ -29,6 +30,7 @@ struct Watch {
     double span = 1;
 };
 thread_local Watch watch;
+thread_local bool is_in_shared_loop = false;
 
 void poll_if_due(double fraction_done) {
     const auto now = Clock::now();
@@ -93,6 +95,8 @@ Monitor::Monitor() : outer_(watch.monitor) { watch = {this, {}, 0, 1}; }
 
 Monitor::~Monitor() { watch = {outer_, {}, 0, 1}; }
 
+Index threads_at_hand() { return is_in_shared_loop ? 1 : num_threads(); }
+
 void parallel_for(const Workload& work, Callback<Index, Index> body) {
     if (work.count <= 0) return;
     const Index cost = std::max<Index>(work.item_cost, 1);
@@ -104,7 +108,11 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
                                    ceil_div(kMaxRangeCost, cost));
     Loop loop(work.count, grain, body);
     const Index helpers = std::min(threads, ceil_div(work.count, grain)) - 1;
-    run_with_helpers(static_cast<int>(helpers), [&] { loop.take_ranges(); });
+    run_with_helpers(static_cast<int>(helpers), [&] {
+        const bool was_in_one = std::exchange(is_in_shared_loop, is_in_shared_loop || helpers > 0);
+        loop.take_ranges();
+        is_in_shared_loop = was_in_one;
+    });
     loop.rethrow_error();
 }
 

@@ -39,6 +39,9 @@ struct Workload {
 // Whether a loop that costs this much in all is shared among threads.
 constexpr bool is_worth_sharing(double cost) { return cost >= 4 * kMinRangeCost; }
 
+// How many threads a loop could get here: one, within a loop that is shared already.
+Index threads_at_hand();
+
 // Calls `body(begin, end)` on ranges that cover the items, and polls the thread's Monitor in
 // between. How the ranges fall depends on the thread count, so results must not depend on them.
 //
