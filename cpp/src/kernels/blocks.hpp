@@ -58,6 +58,9 @@ JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, T scale, Vec<T>* v
     constexpr bool only_across = first == kLaneBits<T>;
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
+        // A first pass reads from L2, where Intel's cores look only one line ahead by themselves.
+        if (stride == kLanes<T> && !only_across && i * kVectorBytes % kCacheLine == 0)
+            __builtin_prefetch(in + i * stride + 512 / kSizeOf<T>);
         values[i] = prepare.apply(load(in + i * stride), i);
         if constexpr (only_across) values[i] = in_order(values[i]);
     }
