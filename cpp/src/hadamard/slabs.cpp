@@ -72,7 +72,8 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
 
 template <class T>
 bool SlabTransform<T>::takes_few_rows() const {
-    return (has_small_factor() || n_ >= kernels::kMinSignedLength) && 2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
+    return (has_small_factor() || n_ >= kernels::kMinSignedLength) &&
+           2 * n_ * kSizeOf<T> <= kCacheBlockBytes;
 }
 
 template <class T>
