@@ -35,6 +35,11 @@ void add_runs(const T* in, Rows<const T> panel, T* out, bool accumulate, FirstLa
     }
 }
 
+// A distance that the compiler knows. Converting a Constant would call the standard library.
+struct One {
+    JLFAST_INLINE operator Index() const { return 1; }
+};
+
 // Weight i of the set s lies at `data + s * stride + i * step`.
 template <class T, class Stride, class Step>
 struct Weights {
@@ -90,7 +95,7 @@ void add_lone_runs(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShap
         return with_pack_width<T, kLanes<T> / 2>(shape.outputs, [&](auto width) {
             with_constant<1, kLoneVectors>(shape.vectors, [&](auto sets) {
                 add_narrow_runs<T, depth, decltype(width)::value, decltype(sets)::value>(
-                    Weights<T, Index, Constant<1>>{in.data, in.stride, {}}, panel, shape.inputs,
+                    Weights<T, Index, One>{in.data, in.stride, {}}, panel, shape.inputs,
                     shape.outputs, out, accumulate);
             });
         });
@@ -124,7 +129,7 @@ void add_side_by_side_runs(const T* in, Rows<const T> panel, Rows<T> sums, Panel
             with_pack_width<T>(length, [&](auto width) {
                 with_constant<1, kLoneVectors>(shape.outputs - o, [&](auto sets) {
                     add_narrow_runs<T, depth, decltype(width)::value, decltype(sets)::value>(
-                        Weights<T, Constant<1>, Index>{panel.data + o, {}, panel.stride},
+                        Weights<T, One, Index>{panel.data + o, {}, panel.stride},
                         {in + v, shape.vectors}, shape.inputs, length,
                         {sums.data + o * sums.stride + v, sums.stride}, true);
                 });
