@@ -1,7 +1,6 @@
 #include "hadamard/passes.hpp"
 
 #include "hadamard/tiles.hpp"
-#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
 
@@ -46,7 +45,7 @@ void join_blocks(T* data, Index count, Index blocks, Index block, T scale, Small
 
 // With few matrices, or very large ones, threads share each pass instead.
 bool suits_one_by_one(Index count, Index bytes) {
-    return count >= 2 * num_threads() && count * bytes > kCachedBytes &&
+    return count >= 2 * threads_at_hand() && count * bytes > kCachedBytes &&
            bytes <= kLargestBlockBytes;
 }
 

@@ -36,8 +36,8 @@ template <class T>
 PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint,
                       Index widest = kWidestStrip) {
     // Strips spare the threads a wait for each panel, if there are enough to go round.
-    const bool few = in.rows < (outputs >= 64 * num_threads() ? 64 * kSizeOf<T> : 64);
-    const Index share = smaller(ceil_div(outputs, num_threads()), widest);
+    const bool few = in.rows < (outputs >= 64 * threads_at_hand() ? 64 * kSizeOf<T> : 64);
+    const Index share = smaller(ceil_div(outputs, threads_at_hand()), widest);
     const Index wanted = !adjoint && in.rows < 64 ? kind.strip_height(share) : round_up(share, 64);
     const bool is_whole = wanted == 0;
     // Strips of short stored columns all read the same cache lines, which few vectors do not repay.
@@ -52,7 +52,7 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bo
         is_packed ? width : padded_stride<T>(round_up(width, kCacheLine / kSizeOf<T>));
     // A narrow panel is made deep, so that each vector is read in long pieces.
     Index entries = (few ? kBytesForFewVectors : kPanelBytes / 2) / kSizeOf<T>;
-    if (is_whole && num_threads() > 1) entries = kEntriesMadeTogether;
+    if (is_whole && threads_at_hand() > 1) entries = kEntriesMadeTogether;
     const Index runs = floor_power_of_two(larger(1, entries / (kPanelDepth * stride)));
     const Index cost = width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8);
     return {width, stride, smaller(in.cols, runs * kPanelDepth), few ? cost : kSlowItemCost};

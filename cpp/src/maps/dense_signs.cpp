@@ -150,7 +150,7 @@ private:
         if (!table.shares_lanes || in.rows > table.together || k() < 128) {
             return multiply_strip<T>(kernel, in, out, 0, product, false);
         }
-        const Index width = larger(64, round_up(ceil_div(k(), num_threads()), 8));
+        const Index width = larger(64, round_up(ceil_div(k(), threads_at_hand()), 8));
         prepare();
         for_each_step(in.cols, 16 * columns_per_pass(), [&](Index start, Index stop) {
             const Index cost = (stop - start) * width * bits_ * (4 + smaller(in.rows, 16)) / 12;

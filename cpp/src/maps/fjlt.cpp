@@ -7,11 +7,11 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
 #include "kernels/sparse_factor.hpp"
+#include "maps/kept_matrix.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
 #include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
-#include "maps/thin_copy.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -89,17 +89,13 @@ public:
     FastFjlt(Index k, Index d, std::uint64_t seed, double density)
         : TypedKind(MapFamily::Fjlt, k, d, seed),
           rotation_(d, is_power_of_two(d) ? 1 : 2, stream(kRotationPart)),
-          factor_(sparse_gaussian(k, d, density, seed)) {}
+          factor_(sparse_gaussian(k, d, density, seed)),
+          matrix_(*this, is_short(k, d) || KeptMatrix::is_small(k, d)) {}
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        // In short vectors, the sparse factor costs about as much again as the rotation.
-        const bool is_short = !is_power_of_two(d()) && k() <= 96 && k() * d() <= 20 * kKiB;
-        if (is_short || StoredCopy::is_quicker(k(), d()))
-            return stored_.of(*this).multiply(in, out, product);
+        if (matrix_.multiply<T>(in, out, product)) return;
         if constexpr (std::is_same_v<Input, Source>) {
-            if (ThinCopy::is_quicker<T>(k(), d(), product))
-                return thin_.multiply<T>(*this, in, out, product);
             // The sparse factor is quickest on rows of a whole cache line.
             const bool is_light =
                 2 * k() <= d() && (product.adjoint || Network<T>::has_wide_slots());
@@ -117,6 +113,11 @@ public:
     [[nodiscard]] bool passes_on_non_finite() const override { return !factor_.values.empty(); }
 
 private:
+    // In short vectors, the sparse factor costs about as much again as the rotation.
+    static bool is_short(Index k, Index d) {
+        return !is_power_of_two(d) && k <= 96 && k * d <= 20 * kKiB;
+    }
+
     template <class T, class Input>
     void by_factors(const Input& in, const Target& out, const Product& product) const {
         const Index bytes = rotation_.scratch_size() * kSizeOf<T>;
@@ -170,32 +171,14 @@ private:
         for_each_panel<T>(in, out, product, work, apply);
     }
 
-    // Long vectors go one by one, so that each stays in cache, and the next is fetched meanwhile.
-    // `following` more lie beyond these.
-    template <class T>
-    Rows<const T> rotate(Rows<const T> in, Index count, Index following, T* scratch) const {
-        kernels::Lookahead ahead{};
-        if (rotation_.batch(sizeof(T)) > 1) {
-            if (in.stride == d())
-                ahead = look_ahead(in.data + count * d(), smaller(count, following) * d());
-            return rotation_.apply(in, count, scratch, ahead);
-        }
-        const Index size = rotation_.scratch_size();
-        const T* last = nullptr;
-        for (Index row = 0; row < count; ++row, in.data += in.stride) {
-            ahead = look_ahead(in.data + in.stride, row + 1 < count + following ? d() : 0);
-            last = rotation_.apply(in, 1, scratch + row * size, ahead).data;
-        }
-        return {last - (count - 1) * size, size};
-    }
-
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
     template <class T>
     void forward(Rows<const T> in, Rows<T> out, Index count, Index following) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
         const SideBySide<T> rotated(count, d());
         const SideBySide<T> sums(count, k());
-        copy(matrix_of(rotate(in, count, following, scratch.data()), count, d()), rotated.vectors);
+        copy(matrix_of(rotation_.apply(in, count, following, scratch.data()), count, d()),
+             rotated.vectors);
         kernels::active<kernels::SparseFactor<T>>().multiply(factor_.view(), rotated.values.data(),
                                                              count, sums.values.data());
         copy(sums.vectors, matrix_of(out, count, k()));
@@ -216,8 +199,7 @@ private:
 
     Rotation rotation_;
     CsrMatrix factor_;
-    StoredCopy stored_;
-    ThinCopy thin_;
+    KeptMatrix matrix_;
     KeptNetworks networks_;
 };
 

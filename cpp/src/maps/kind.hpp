@@ -50,7 +50,7 @@ public:
                           const Product& product) const = 0;
 
     // Writes the columns from `first_column` on. By default, the adjoint of the identity. A kind
-    // that keeps a ThinCopy works in double, and rounds once if `out` holds floats.
+    // with a KeptMatrix works in double, and rounds once if `out` holds floats.
     virtual void entries(const Target& out, Index first_column) const;
 
     // Whether NaN or infinity in any input always reaches some output.

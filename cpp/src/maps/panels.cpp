@@ -38,21 +38,21 @@ bool are_few(Index outputs) {
 }
 
 // Takes one to three vectors through as many inputs as it can, and returns how many those are.
-template <class T, Index depth>
+template <class T>
 Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
-                            kernels::PanelShape shape, bool accumulate) {
+                            kernels::PanelShape shape, bool accumulate, Index depth) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
-    constexpr Index step = kernels::kLoneRuns * depth;
+    const Index step = kernels::kLoneRuns * depth;
     if (inputs < step || count * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors) return 0;
     const Index taken = inputs / step * step;
     kernel.apply_lone(x, panel, y, {count, taken, outputs}, depth, accumulate);
     return taken;
 }
 
-template <class T, Index depth>
+template <class T>
 void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::PanelShape shape,
-                    bool accumulate) {
+                    bool accumulate, Index depth) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
     // The last few vectors cost as much across the lanes as a whole set does.
@@ -64,30 +64,30 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     x.data += done * x.stride;
     y.data += done * y.stride;
     const Index first =
-        apply_to_lone_vectors<T, depth>(x, panel, y, {count - done, inputs, outputs}, accumulate);
+        apply_to_lone_vectors<T>(x, panel, y, {count - done, inputs, outputs}, accumulate, depth);
     for (Index i = first; i < inputs; i += depth) {
         kernel.apply({x.data + i, x.stride}, {panel.data + i * panel.stride, panel.stride}, y,
                      {count - done, smaller(depth, inputs - i), outputs}, accumulate || i > 0);
     }
 }
 
-template <class T, Index depth>
+template <class T>
 void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
-                   bool accumulate) {
+                   bool accumulate, Index depth) {
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
     const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
     if (are_few<T>(out.cols)) work.together = lanes;
     // Half of these vectors would take as long as all: their multiply-adds wait for each other.
     work.keeps_together = out.cols <= lanes && out.rows > 4 && out.rows <= 8;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
-        apply_to_block<T, depth>(x, panel, y, {count, in.cols, out.cols}, accumulate);
+        apply_to_block<T>(x, panel, y, {count, in.cols, out.cols}, accumulate, depth);
     });
 }
 
 // Converted whole, a long vector for each lane would outgrow the L2 cache.
-template <class T, Index depth>
+template <class T>
 void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
-                          const Product& product, bool accumulate) {
+                          const Product& product, bool accumulate, Index depth) {
     const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
     const Index stride = padded_stride<T>(kConvertedStretch);
     const auto apply = [&](Index first, Rows<T> y, Index count) {
@@ -96,9 +96,9 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
             const Source rows = in.row_range(row, smaller(row + lanes, first + count));
             for (Index i = 0; i < in.cols; i += kConvertedStretch) {
                 const Source part = rows.col_range(i, smaller(i + kConvertedStretch, in.cols));
-                apply_to_block<T, depth>(readable_rows<T>(part, {converted.data(), stride}),
-                                         {panel.data + i * panel.stride, panel.stride}, y,
-                                         {part.rows, part.cols, out.cols}, accumulate || i > 0);
+                apply_to_block<T>(readable_rows<T>(part, {converted.data(), stride}),
+                                  {panel.data + i * panel.stride, panel.stride}, y,
+                                  {part.rows, part.cols, out.cols}, accumulate || i > 0, depth);
             }
         }
     };
@@ -108,25 +108,25 @@ void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& o
 
 // A few column-major vectors are transposed quickest all at once, and threads that parted them
 // would each read them all.
-template <class T, Index depth>
+template <class T>
 void transpose_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
-                            const Product& product, bool accumulate) {
+                            const Product& product, bool accumulate, Index depth) {
     const Index stride = padded_stride<T>(kConvertedStretch);
     const Scratch<T> room(in.rows * stride);
     for_each_step(in.cols, kConvertedStretch, [&](Index begin, Index end) {
         const Target rows = matrix_of<T>({room.data(), stride}, in.rows, end - begin);
         copy(in.col_range(begin, end), rows);
-        apply_to_rows<T, depth>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
-                                product.inspected_if(end == in.cols), accumulate || begin > 0);
+        apply_to_rows<T>(rows, {panel.data + begin * panel.stride, panel.stride}, out,
+                         product.inspected_if(end == in.cols), accumulate || begin > 0, depth);
     });
 }
 
 // With the fewest outputs, transposing would outweigh the arithmetic, so they stay side by side.
-template <class T, Index depth>
+template <class T>
 void apply_to_few_columns(const Source& in, Rows<const T> panel, const Target& out,
-                          const Product& product, bool accumulate) {
+                          const Product& product, bool accumulate, Index depth) {
     const auto add = kernels::active<kernels::Panel<T>>().add_few_side_by_side;
-    constexpr Index step = kernels::kLoneRuns * depth;
+    const Index step = kernels::kLoneRuns * depth;
     const Index n = in.rows;
     const Index whole = in.cols / step * step;
     const Source inputs = in.transposed();
@@ -145,8 +145,8 @@ void apply_to_few_columns(const Source& in, Rows<const T> panel, const Target& o
     }
     copy(results, out);
     if (whole == in.cols) return product.inspect(results);
-    apply_to_rows<T, depth>(in.col_range(whole, in.cols),
-                            {panel.data + whole * panel.stride, panel.stride}, out, product, true);
+    apply_to_rows<T>(in.col_range(whole, in.cols),
+                     {panel.data + whole * panel.stride, panel.stride}, out, product, true, depth);
 }
 
 // Loads wait for recent stores at the same place in another page, and columns are often whole
@@ -185,9 +185,9 @@ void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Ind
 
 // Adds the sums over each run of inputs to `totals`, in order. Unless `accumulate`, the first sets
 // them. Threads share `together` runs at a time, for each of which `spare` has a row.
-template <class T, Index depth>
+template <class T>
 void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outputs, bool accumulate,
-              Rows<T> spare, Index together) {
+              Index depth, Rows<T> spare, Index together) {
     const Index size = outputs * totals.stride;
     const Index runs = ceil_div(in.rows, depth);
     const Index cost = in.cols * vector_cost<T>(depth, outputs);
@@ -222,9 +222,9 @@ Index short_piece(const Source& in, Index outputs) {
 }
 
 // A band of vectors fills the lanes, and its sums stay in cache while the inputs stream past.
-template <class T, Index depth>
+template <class T>
 void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
-                      const Product& product, bool accumulate) {
+                      const Product& product, bool accumulate, Index depth) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const Index most = smaller(kSumBytes / out.cols, kLongestPieceBytes) / kSizeOf<T>;
     const bool is_shared =
@@ -253,8 +253,8 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                 std::fill_n(totals, size, T{0});
                 copy(band, results);
             }
-            sum_runs<T, depth>(inputs, panel, {totals, stride}, out.cols, accumulate,
-                               {totals + size, size}, together);
+            sum_runs<T>(inputs, panel, {totals, stride}, out.cols, accumulate, depth,
+                        {totals + size, size}, together);
             product.inspect(results);
             copy(results, band);
         }
@@ -263,25 +263,25 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
 
 }  // namespace
 
-template <class T, Index depth>
+template <class T>
 void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
-                 bool accumulate) {
+                 bool accumulate, Index depth) {
     const bool is_plain = in.transposed().has_rows_of<T>();
     const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
-        return apply_to_columns<T, depth>(in, panel, out, product, accumulate);
+        return apply_to_columns<T>(in, panel, out, product, accumulate, depth);
     }
     const bool is_light = out.cols <= smaller(kMaxStreamingOutputs, in.rows + 1);
     if (in.is_column_major() && is_light && in.cols >= kernels::kLoneRuns * depth)
-        return apply_to_few_columns<T, depth>(in, panel, out, product, accumulate);
+        return apply_to_few_columns<T>(in, panel, out, product, accumulate, depth);
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
-        return transpose_in_stretches<T, depth>(in, panel, out, product, accumulate);
+        return transpose_in_stretches<T>(in, panel, out, product, accumulate, depth);
     }
     if (!in.has_rows_of<T>() && is_long && are_few<T>(out.cols)) {
-        return convert_in_stretches<T, depth>(in, panel, out, product, accumulate);
+        return convert_in_stretches<T>(in, panel, out, product, accumulate, depth);
     }
-    apply_to_rows<T, depth>(in, panel, out, product, accumulate);
+    apply_to_rows<T>(in, panel, out, product, accumulate, depth);
 }
 
 template <class T, class Entry>
@@ -315,12 +315,10 @@ void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& 
     });
 }
 
-template void apply_panel(const Source&, Rows<const float>, const Target&, const Product&, bool);
-template void apply_panel(const Source&, Rows<const double>, const Target&, const Product&, bool);
-template void apply_panel<float, kernels::kShallowDepth>(const Source&, Rows<const float>,
-                                                         const Target&, const Product&, bool);
-template void apply_panel<double, kernels::kShallowDepth>(const Source&, Rows<const double>,
-                                                          const Target&, const Product&, bool);
+template void apply_panel(const Source&, Rows<const float>, const Target&, const Product&, bool,
+                          Index);
+template void apply_panel(const Source&, Rows<const double>, const Target&, const Product&, bool,
+                          Index);
 template void apply_panel<float>(const SparseSource&, Rows<const float>, const Target&,
                                  const Product&);
 template void apply_panel<double>(const SparseSource&, Rows<const float>, const Target&,

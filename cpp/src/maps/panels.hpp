@@ -11,10 +11,10 @@ namespace jlfast {
 using kernels::kPanelRoom;
 
 // out (+)= in times the panel, whose rows match the columns of `in`. The terms are summed in runs
-// of `depth`, so every layout gives the same bits.
-template <class T, Index depth = kernels::kPanelDepth>
+// of `depth`, which is kPanelDepth or kShallowDepth, so every layout gives the same bits.
+template <class T>
 void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
-                 bool accumulate);
+                 bool accumulate, Index depth = kernels::kPanelDepth);
 
 // out = in times the panel. `Entry` is T or float.
 template <class T, class Entry>

@@ -142,10 +142,8 @@ void Rotation::sample(Rows<const T> in, Index count, const std::vector<std::uint
     const Scratch<T> scratch(together * scratch_size());
     for (Index first = 0; first < count; first += together) {
         const Index rows = smaller(together, count - first);
-        const T* x = in.data + first * in.stride;
-        const bool fetches = first + rows < count && (rows == 1 || in.stride == d_);
-        auto ahead = fetches ? look_ahead(x + rows * in.stride, rows * d_) : kernels::Lookahead{};
-        const Rows<const T> rotated = apply<T>({x, in.stride}, rows, scratch.data(), ahead);
+        const Rows<const T> rotated = apply<T>({in.data + first * in.stride, in.stride}, rows,
+                                               count - first - rows, scratch.data());
         for (Index i = 0; i < rows; ++i) {
             pick(rotated.data + i * rotated.stride, positions.data(), k, scale,
                  out.data + (first + i) * out.stride);
@@ -153,9 +151,26 @@ void Rotation::sample(Rows<const T> in, Index count, const std::vector<std::uint
     }
 }
 
+// Long vectors go one by one, so that each stays in cache.
 template <class T>
-Rows<const T> Rotation::apply(Rows<const T> in, Index count, T* scratch,
-                              kernels::Lookahead& ahead) const {
+Rows<const T> Rotation::apply(Rows<const T> in, Index count, Index following, T* scratch) const {
+    if (count > 1 && batch(sizeof(T)) > 1) {
+        const Index fetched = in.stride == d_ ? smaller(count, following) : 0;
+        kernels::Lookahead ahead = look_ahead(in.data + count * d_, fetched * d_);
+        return apply_together(in, count, scratch, ahead);
+    }
+    const Index size = scratch_size();
+    const T* last = nullptr;
+    for (Index row = 0; row < count; ++row, in.data += in.stride) {
+        auto ahead = look_ahead(in.data + in.stride, row + 1 < count + following ? d_ : 0);
+        last = apply_together(in, 1, scratch + row * size, ahead).data;
+    }
+    return {last - (count - 1) * size, size};
+}
+
+template <class T>
+Rows<const T> Rotation::apply_together(Rows<const T> in, Index count, T* scratch,
+                                       kernels::Lookahead& ahead) const {
     if (block_ > 0) return apply_in_blocks(in.data, scratch, ahead);
     T* current = scratch;
     T* spare = scratch + count * stride_;
@@ -200,10 +215,8 @@ void Rotation::invert(T* scratch, Index count, Rows<T> out) const {
     if (back_ > 0) copy_part<T>({current, stride_}, out, count, 0, d_);
 }
 
-template Rows<const float> Rotation::apply(Rows<const float>, Index, float*,
-                                           kernels::Lookahead&) const;
-template Rows<const double> Rotation::apply(Rows<const double>, Index, double*,
-                                            kernels::Lookahead&) const;
+template Rows<const float> Rotation::apply(Rows<const float>, Index, Index, float*) const;
+template Rows<const double> Rotation::apply(Rows<const double>, Index, Index, double*) const;
 template void Rotation::sample(Rows<const float>, Index, const std::vector<std::uint32_t>&, float,
                                Rows<float>) const;
 template void Rotation::sample(Rows<const double>, Index, const std::vector<std::uint32_t>&, double,

@@ -44,10 +44,10 @@ public:
         return block_ > 0 ? coordinate + coordinate / block_ * kPadding : coordinate;
     }
 
-    // Rotates `count` vectors, and returns where in `scratch` the results are. With several rounds
-    // at a power of two, `count` is at most `batch`.
+    // Rotates `count` vectors, and returns where in `scratch` the results are. Meanwhile it starts
+    // to fetch the `following` vectors, which lie beyond them.
     template <class T>
-    Rows<const T> apply(Rows<const T> in, Index count, T* scratch, kernels::Lookahead& ahead) const;
+    Rows<const T> apply(Rows<const T> in, Index count, Index following, T* scratch) const;
 
     // Rotates `count` vectors, and writes `scale` times their values at ascending `positions`.
     template <class T>
@@ -94,6 +94,10 @@ private:
         std::vector<std::uint32_t> unshuffle;
     };
 
+    // Takes all the vectors through each step in turn. If they are kept in blocks, there is one.
+    template <class T>
+    Rows<const T> apply_together(Rows<const T> in, Index count, T* scratch,
+                                 kernels::Lookahead& ahead) const;
     // The first round's stages within some of the blocks.
     template <class T>
     void enter_blocks(const T* in, Index first, Index last, T* scratch,

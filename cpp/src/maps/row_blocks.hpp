@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <optional>
 
-#include "jlfast/runtime.hpp"
 #include "maps/kind.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/processor.hpp"
@@ -98,7 +97,7 @@ Index rows_transposed_jointly(const Source& in, const VectorWork& work) {
     const Index bytes = in.cols * kSizeOf<T>;
     if (!in.is_column_major() || bytes < 64 * kKiB) return 0;
     if (in.cols != work.in_length || 4 * work.out_length > in.cols) return 0;
-    const Index threads = num_threads();
+    const Index threads = threads_at_hand();
     const Index room = smaller(32 * kMiB, 48 * kMiB - threads * work.scratch_bytes);
     const Index height = smaller(in.rows, floor_power_of_two(larger(1, room / bytes)));
     const bool are_short = height * size_of(in.dtype) <= threads * 2 * kCacheLine;
@@ -147,7 +146,7 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
     // A few long vectors are better shared among threads than kept together.
-    const Index share = work.keeps_together ? out.rows : ceil_div(out.rows, num_threads());
+    const Index share = work.keeps_together ? out.rows : ceil_div(out.rows, threads_at_hand());
     const Index unit = std::min({height, multiple, share});
     // Blocks end where cache lines do, so that no line is fetched for two of them.
     const Index skew = unit == multiple && 2 * height < out.rows ? into_line.value_or(0) : 0;

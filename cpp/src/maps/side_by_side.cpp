@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/scratch.hpp"
 
@@ -60,7 +59,7 @@ void for_each_panel(const Source& in, const Target& out, const Product& product,
     const bool in_pieces = in.is_column_major() || out.is_column_major();
     const Index most = in_pieces ? kPieceBytes / (lanes * kSizeOf<T>) : 1;
     const bool is_shared = is_worth_sharing(static_cast<double>(panels * work.cost));
-    const Index together = smaller(most, ceil_div(panels, is_shared ? num_threads() : 1));
+    const Index together = smaller(most, ceil_div(panels, is_shared ? threads_at_hand() : 1));
     const Index height = together * lanes;
     const Index stride = padded_stride<T>(work.slots * lanes);
     const Index size = together * stride + out.cols * height;

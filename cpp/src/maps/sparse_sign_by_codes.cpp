@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <numeric>
 
-#include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
 #include "maps/sparse_sign_tables.hpp"
@@ -135,7 +134,7 @@ public:
         : kind_(kind), vectors_(wide.rows) {
         // Cutting the work up costs something, which a small product does not win back.
         const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
-        threads_ = small ? 1 : num_threads();
+        threads_ = small ? 1 : threads_at_hand();
         const bool in_pieces = wide.is_column_major();
         const SortedPlan plan = sorted_plan(in_pieces);
         // Two threads do better to share a panel than to read halves of its short pieces.

@@ -6,11 +6,11 @@
 #include "jlfast/maps.hpp"
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
+#include "maps/kept_matrix.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
 #include "maps/side_by_side.hpp"
 #include "maps/stored.hpp"
-#include "maps/thin_copy.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -63,17 +63,15 @@ public:
           sampled_(random_subset(k, d, stream(kSamplePart))),
           sampled_positions_(sampled_),
           scale_(srht_scale(k, d)),
-          mixes_everything_(rounds > 1 || is_power_of_two(d)) {
+          mixes_everything_(rounds > 1 || is_power_of_two(d)),
+          matrix_(*this, KeptMatrix::is_small(k, d)) {
         for (std::uint32_t& i : sampled_positions_) i = rotation_.position(i);
     }
 
     template <class T, class Input>
     void product(const Input& in, const Target& out, const Product& product) const {
-        if (mixes_everything_ && StoredCopy::is_quicker(k(), d()))
-            return stored_.of(*this).multiply(in, out, product);
+        if (mixes_everything_ && matrix_.multiply<T>(in, out, product)) return;
         if constexpr (std::is_same_v<Input, Source>) {
-            if (mixes_everything_ && ThinCopy::is_quicker<T>(k(), d(), product))
-                return thin_.multiply<T>(*this, in, out, product);
             if (rotation_.suits_network<T>(in, out, product.adjoint))
                 return in_panels<T>(in, out, product);
         }
@@ -161,8 +159,7 @@ private:
     std::vector<std::uint32_t> sampled_positions_;
     double scale_;
     bool mixes_everything_;
-    StoredCopy stored_;
-    ThinCopy thin_;
+    KeptMatrix matrix_;
     KeptNetworks networks_;
 };
 

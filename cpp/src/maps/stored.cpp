@@ -46,16 +46,6 @@ void StoredKind::entries(const Target& out, Index first_column) const {
     copy(matrix().col_range(first_column, first_column + out.cols), out);
 }
 
-const StoredKind& StoredCopy::of(const MapKind& kind) const {
-    return *copy_.get([&kind] {
-        const Index k = kind.k();
-        const Index d = kind.d();
-        std::vector<double> columns(k * d);
-        kind.entries(matrix_of<double>({columns.data(), k}, d, k).transposed(), 0);
-        return std::make_unique<StoredKind>(kind.family(), k, d, kind.seed(), std::move(columns));
-    });
-}
-
 // Stewart's method: row i is H_0 ... H_i e_i, where H_i is the signed Householder reflection that
 // takes e_i to the direction of a Gaussian vector in the coordinates from i on.
 std::vector<double> uniform_orthonormal_rows(Index k, Index d, RandomStream stream) {

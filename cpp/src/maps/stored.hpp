@@ -1,7 +1,6 @@
 // A map small enough to keep as its matrix.
 #pragma once
 
-#include <memory>
 #include <tuple>
 #include <vector>
 
@@ -33,22 +32,6 @@ private:
     };
     std::vector<double> columns_;
     std::tuple<Copies<float>, Copies<double>> copies_;
-};
-
-// For a kind that has a fast method, but at some sizes is quicker stored. For longer maps, see
-// ThinCopy.
-class StoredCopy {
-public:
-    // Whether a matrix beats a rotation, which takes two windows unless d is a power of two.
-    static bool is_quicker(Index k, Index d) {
-        return k <= (is_power_of_two(d) ? 24 : 48) && k * d <= 64 * kKiB;
-    }
-
-    // Made on first use from the kind's `entries`, which must not come from this copy.
-    [[nodiscard]] const StoredKind& of(const MapKind& kind) const;
-
-private:
-    Lazy<std::unique_ptr<StoredKind>> copy_;
 };
 
 // k orthonormal rows in d dimensions, uniformly distributed, stored column by column.

@@ -1,4 +1,4 @@
-#include "maps/thin_copy.hpp"
+#include "maps/kept_matrix.hpp"
 
 #include <algorithm>
 #include <functional>
@@ -15,6 +15,14 @@ constexpr Index kSumBytes = 4 * kMiB;
 // The vectors that share one reading of a stretch of the matrix.
 constexpr Index kBlockRows = 48;
 constexpr Index kBlockColumnMajorRows = 1024;
+
+// The matrix column by column, and `room` more values.
+template <class T>
+std::vector<T> columns_of(const MapKind& kind, Index room) {
+    auto columns = zeros_on_huge_pages<T>(kind.k() * kind.d() + room);
+    kind.entries(matrix_of<T>({columns.data(), kind.k()}, kind.d(), kind.k()).transposed(), 0);
+    return columns;
+}
 
 // Leaves the total of `count` packed rows in the first.
 template <class T>
@@ -43,31 +51,27 @@ void sum_stretches(const Source& in, Rows<const T> columns, T* sums) {
             const Source part =
                 in.panel(block, height).transposed().panel(stretch, kStretch).transposed();
             const Rows<T> results{sums + (stretch * in.rows + block * height) * k, k};
-            apply_panel<T, kernels::kShallowDepth>(part, {columns.data + stretch * kStretch * k, k},
-                                                   matrix_of(results, part.rows, k), {}, false);
+            apply_panel<T>(part, {columns.data + stretch * kStretch * k, k},
+                           matrix_of(results, part.rows, k), {}, false, kernels::kShallowDepth);
         }
     });
 }
 
 }  // namespace
 
-template <class T>
-Rows<const T> ThinCopy::panel(const MapKind& kind, Index first_column) const {
-    const Index k = kind.k();
-    const Index d = kind.d();
-    const auto& all = std::get<Lazy<std::vector<T>>>(columns_).get([&] {
-        auto columns = zeros_on_huge_pages<T>(k * d + kPanelRoom<T>);
-        kind.entries(matrix_of<T>({columns.data(), k}, d, k).transposed(), 0);
-        return columns;
+const StoredKind& KeptMatrix::stored() const {
+    return *stored_.get([this] {
+        return std::make_unique<StoredKind>(kind_->family(), kind_->k(), kind_->d(), kind_->seed(),
+                                            columns_of<double>(*kind_, 0));
     });
-    return {all.data() + first_column * k, k};
 }
 
 template <class T>
-void ThinCopy::multiply(const MapKind& kind, const Source& in, const Target& out,
-                        const Product& product) const {
-    const Rows<const T> columns = panel<T>(kind, product.first_column);
-    const Index k = kind.k();
+void KeptMatrix::multiply_thin(const Source& in, const Target& out, const Product& product) const {
+    const auto& all = std::get<Lazy<std::vector<T>>>(thin_).get(
+        [this] { return columns_of<T>(*kind_, kPanelRoom<T>); });
+    const Index k = kind_->k();
+    const Rows<const T> columns{all.data() + product.first_column * k, k};
     const Index stretches = ceil_div(in.cols, kStretch);
     const Index height = floor_power_of_two(kSumBytes / (stretches * k * kSizeOf<T>));
     for_each_step(in.rows, height, [&](Index begin, Index end) {
@@ -81,9 +85,7 @@ void ThinCopy::multiply(const MapKind& kind, const Source& in, const Target& out
     });
 }
 
-template void ThinCopy::multiply<float>(const MapKind&, const Source&, const Target&,
-                                        const Product&) const;
-template void ThinCopy::multiply<double>(const MapKind&, const Source&, const Target&,
-                                         const Product&) const;
+template void KeptMatrix::multiply_thin<float>(const Source&, const Target&, const Product&) const;
+template void KeptMatrix::multiply_thin<double>(const Source&, const Target&, const Product&) const;
 
 }  // namespace jlfast
