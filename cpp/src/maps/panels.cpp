@@ -7,6 +7,7 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/panel.hpp"
 #include "maps/row_blocks.hpp"
+#include "runtime/processor.hpp"
 
 namespace jlfast {
 namespace {
@@ -21,7 +22,6 @@ constexpr Index kMinConvertedVectors = 16;
 constexpr Index kMaxLightOutputs = 8;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
-constexpr Index kSumBytes = 128 * kKiB;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
 constexpr Index kConvertedStretch = 16 * kPanelDepth;
@@ -221,12 +221,18 @@ Index short_piece(const Source& in, Index outputs) {
     return in.transposed().has_rows_of<T>() ? 128 * (kMaxStreamingOutputs / outputs) : 128;
 }
 
+// How much a band's sums may take. Long pieces of the input stream best, but with many outputs,
+// Intel's cores lose more by passing the sums through the L2 cache.
+Index bytes_of_sums(Index outputs) {
+    return outputs >= 16 && !is_amd_processor() ? 24 * kKiB : 128 * kKiB;
+}
+
 // A band of vectors fills the lanes, and its sums stay in cache while the inputs stream past.
 template <class T>
 void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                       const Product& product, bool accumulate, Index depth) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
-    const Index most = smaller(kSumBytes / out.cols, kLongestPieceBytes) / kSizeOf<T>;
+    const Index most = smaller(bytes_of_sums(out.cols) / out.cols, kLongestPieceBytes) / kSizeOf<T>;
     const bool is_shared =
         is_worth_sharing(static_cast<double>(in.rows * vector_cost<T>(in.cols, out.cols)));
     const Index threads = is_shared ? threads_at_hand() : 1;
