@@ -40,6 +40,34 @@ TEST(Parallel, NestedLoopsCoverEachItemOnce) {
     for (const auto& count : visits) ASSERT_EQ(count, 1);
 }
 
+TEST(Parallel, EverySplitCoversEachItemOnce) {
+    for (const int threads : {2, 3, 7, 40}) {
+        set_num_threads(threads);
+        for (const Index count : {2, 5, 39, 40, 41, 1000, 4099}) {
+            for (const Index cost : {kKiB, 300 * kKiB, 3 * kMiB}) {
+                std::vector<std::atomic<int>> visits(count);
+                parallel_for({count, cost}, [&](Index begin, Index end) {
+                    for (Index i = begin; i < end; ++i) ++visits.at(i);
+                });
+                for (const auto& visit : visits) ASSERT_EQ(visit, 1);
+            }
+        }
+    }
+}
+
+TEST(Parallel, ThreadsStartFarApartInALongLoop) {
+    set_num_threads(2);
+    const auto caller = std::this_thread::get_id();
+    std::atomic<Index> starts[2] = {-1, -1};
+    parallel_for({1000, kMiB}, [&](Index begin, Index) {
+        Index none = -1;
+        starts[std::this_thread::get_id() == caller ? 0 : 1].compare_exchange_strong(none, begin);
+        while (starts[0] < 0 || starts[1] < 0) std::this_thread::yield();
+    });
+    EXPECT_EQ(starts[0], 0);
+    EXPECT_EQ(starts[1], 500);
+}
+
 TEST(Parallel, WorkersTakePartAndTheirErrorsArrive) {
     set_num_threads(2);
     const auto caller = std::this_thread::get_id();
@@ -59,7 +87,7 @@ pthread_t worker_of_one_job() {
     const auto caller = std::this_thread::get_id();
     pthread_t worker{};
     std::atomic<bool> worker_ran{false};
-    run_with_helpers(1, [&] {
+    run_with_helpers(1, [&](int) {
         if (std::this_thread::get_id() != caller) {
             worker = pthread_self();
             worker_ran = true;

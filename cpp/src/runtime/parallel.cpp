@@ -1,6 +1,7 @@
 #include "runtime/parallel.hpp"
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <exception>
@@ -43,25 +44,36 @@ void poll_if_due(double fraction_done) {
     watch.last_poll = Clock::now();
 }
 
+// Each thread starts on a share of its own, and then helps with the others. Side by side, they
+// would all fault on one huge page of a new output, and the system would clear a page for each.
 class Loop {
 public:
-    Loop(Index count, Index grain, Callback<Index, Index> body)
-        : count_(count), grain_(grain), body_(body) {}
+    Loop(Index count, Index grain, Index shares, Callback<Index, Index> body)
+        : count_(count), grain_(grain), share_count_(smaller(shares, kMaxShares)), body_(body) {
+        for (Index i = 0; i < share_count_; ++i) shares_[i].next.store(start_of(i), kUnordered);
+    }
 
-    void take_ranges() {
+    void take_ranges(Index thread) {
         const double start = watch.start;
         const double span = watch.span;
         const double per_item = span / static_cast<double>(count_);
+        const auto take = [&](Index begin, Index end) {
+            const Index before = share_count_ == 1 ? begin : taken_.fetch_add(end - begin);
+            watch.start = start + per_item * static_cast<double>(before);
+            watch.span = per_item * static_cast<double>(end - begin);
+            body_(begin, end);
+            if (watch.monitor != nullptr) poll_if_due(watch.start + watch.span);
+        };
         try {
-            for (Index begin = 0; (begin = next_.fetch_add(grain_)) < count_;) {
-                const Index end = std::min(begin + grain_, count_);
-                watch.start = start + per_item * static_cast<double>(begin);
-                watch.span = per_item * static_cast<double>(end - begin);
-                body_(begin, end);
-                if (watch.monitor != nullptr) poll_if_due(watch.start + watch.span);
+            for (Index i = 0; i < share_count_; ++i) {
+                const Index share = (thread + i) % share_count_;
+                const Index end = start_of(share + 1);
+                std::atomic<Index>& next = shares_[share].next;
+                for (Index at = 0; !failed_.load() && (at = next.fetch_add(grain_)) < end;) {
+                    take(at, smaller(at + grain_, end));
+                }
             }
         } catch (const std::exception&) {
-            next_.store(count_);
             if (!failed_.exchange(true)) error_ = std::current_exception();
         }
         watch.start = start;
@@ -73,10 +85,23 @@ public:
     }
 
 private:
+    static constexpr Index kMaxShares = 32;
+    static constexpr auto kUnordered = std::memory_order_relaxed;
+
+    struct alignas(kCacheLine) Share {
+        std::atomic<Index> next;
+    };
+
+    [[nodiscard]] Index start_of(Index share) const {
+        return count_ / share_count_ * share + smaller(share, count_ % share_count_);
+    }
+
+    std::array<Share, kMaxShares> shares_;
     Index count_;
     Index grain_;
+    Index share_count_;
     Callback<Index, Index> body_;
-    std::atomic<Index> next_{0};
+    std::atomic<Index> taken_{0};
     std::atomic<bool> failed_{false};
     std::exception_ptr error_;
 };
@@ -106,11 +131,11 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
     const Index threads = threads_for(work);
     const Index grain = std::clamp(work.count / (8 * threads), ceil_div(kMinRangeCost, cost),
                                    ceil_div(kMaxRangeCost, cost));
-    Loop loop(work.count, grain, body);
     const Index helpers = std::min(threads, ceil_div(work.count, grain)) - 1;
-    run_with_helpers(static_cast<int>(helpers), [&] {
+    Loop loop(work.count, grain, total_cost > kMaxRangeCost ? helpers + 1 : 1, body);
+    run_with_helpers(static_cast<int>(helpers), [&](int thread) {
         const bool was_in_one = std::exchange(is_in_shared_loop, is_in_shared_loop || helpers > 0);
-        loop.take_ranges();
+        loop.take_ranges(thread);
         is_in_shared_loop = was_in_one;
     });
     loop.rethrow_error();
@@ -118,8 +143,8 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
 
 void for_each_step(Index count, Index length, Callback<Index, Index> body) {
     if (count <= length) return count > 0 ? body(0, count) : void();
-    Loop loop(count, length, body);
-    loop.take_ranges();
+    Loop loop(count, length, 1, body);
+    loop.take_ranges(0);
     loop.rethrow_error();
 }
 

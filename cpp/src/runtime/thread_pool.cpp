@@ -52,10 +52,10 @@ void with_thread_off([[maybe_unused]] int cpu, [[maybe_unused]] pthread_t thread
 // after a pause. The worker then leaves, and its next callers steer it elsewhere as they wake it.
 class ThreadPool {
 public:
-    bool try_run(int helpers, const Callback<>& job) {
+    bool try_run(int helpers, const Callback<int>& job) {
         if (busy_.exchange(true, std::memory_order_acquire)) return false;
         offer(helpers, job);
-        job();
+        job(0);
         withdraw_and_wait();
         busy_.store(false, std::memory_order_release);
         return true;
@@ -69,7 +69,7 @@ private:
         std::atomic<int> jobs_to_steer{0};
     };
 
-    void offer(int helpers, const Callback<>& job) {
+    void offer(int helpers, const Callback<int>& job) {
         grow_to(helpers);
         const int cpu = current_cpu();
         {
@@ -101,8 +101,9 @@ private:
     void grow_to(int count) {
         while (static_cast<int>(workers_.size()) < count) {
             Worker& worker = workers_.emplace_back();
+            const auto number = static_cast<int>(workers_.size());
             try {
-                std::thread thread([this, &worker] { serve(worker); });
+                std::thread thread([this, &worker, number] { serve(worker, number); });
                 worker.thread = thread.native_handle();
                 thread.detach();
             } catch (const std::system_error&) {
@@ -115,7 +116,7 @@ private:
         }
     }
 
-    [[noreturn]] void serve(Worker& self) {
+    [[noreturn]] void serve(Worker& self, int number) {
         std::unique_lock lock(mutex_);
         for (;;) {
             while (!self.is_wanted) {
@@ -125,11 +126,11 @@ private:
             }
             self.is_wanted = false;
             ++working_;
-            const Callback<> job = *job_;
+            const Callback<int> job = *job_;
             const int caller_cpu = caller_cpu_;
             lock.unlock();
             if (current_cpu() == caller_cpu) with_thread_off(caller_cpu, pthread_self(), [] {});
-            job();
+            job(number);
             lock.lock();
             if (--working_ == 0) done_.notify_one();
         }
@@ -139,7 +140,7 @@ private:
     std::mutex mutex_;
     std::condition_variable done_;
     std::deque<Worker> workers_;
-    const Callback<>* job_ = nullptr;
+    const Callback<int>* job_ = nullptr;
     int caller_cpu_ = -1;
     int wanted_ = 0;
     std::atomic<int> working_{0};
@@ -162,8 +163,8 @@ ThreadPool& pool() {
 
 }  // namespace
 
-void run_with_helpers(int helpers, Callback<> job) {
-    if (helpers <= 0 || !pool().try_run(helpers, job)) job();
+void run_with_helpers(int helpers, Callback<int> job) {
+    if (helpers <= 0 || !pool().try_run(helpers, job)) job(0);
 }
 
 }  // namespace jlfast

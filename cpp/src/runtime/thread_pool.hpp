@@ -5,8 +5,8 @@
 
 namespace jlfast {
 
-// Runs `job` on this thread, and on up to `helpers` workers if the pool is free and they wake
-// before this thread is done. Returns when all have finished. `job` must not throw.
-void run_with_helpers(int helpers, Callback<> job);
+// Runs `job(0)` on this thread, and `job(i)` on worker i of `helpers` if the pool is free and they
+// wake before this thread is done. Returns when all have finished. `job` must not throw.
+void run_with_helpers(int helpers, Callback<int> job);
 
 }  // namespace jlfast
