@@ -1,4 +1,5 @@
 import hashlib
+import itertools
 
 import numpy as np
 import pytest
@@ -337,16 +338,21 @@ def test_wide_slabs(isa, rng, n):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_in_place_at_every_alignment(isa, rng, dtype):
-    for n in 2 ** np.arange(10, 17):
-        x = rng.integers(-3, 4, (2, n))
-        expected = by_kronecker_factors(x, 1)
-        for offset in range(16):
-            memory = np.full(x.size + 32, np.nan, dtype)
-            y = memory[offset : offset + x.size].reshape(x.shape)
-            y[...] = x
-            assert_array_equal(jl.fwht(y, out=y), expected)
-            assert np.isnan(memory).sum() == 32
+def test_every_alignment_leaves_the_neighbours_alone(isa, rng, dtype):
+    packed = [(2, 2**j, 1) for j in range(5, 17)]
+    for shape in [*packed, (2, 512, 2), (2, 64, 8), (2, 128, 16), (2, 32, 48), (2, 16, 72)]:
+        x = rng.integers(-9, 10, shape).astype(dtype)
+        expected = by_kronecker_factors(x, 1).ravel()
+        for offset, in_place in itertools.product(range(16, 32), (True, False)):
+            memory = np.full(x.size + 48, 0.5, dtype)
+            inside = slice(offset, offset + x.size)
+            y = memory[inside].reshape(shape)
+            if in_place:
+                y[...] = x
+            jl.fwht(y if in_place else x, axis=1, out=y)
+            assert_array_equal(memory[inside], expected)
+            assert (memory[:offset] == 0.5).all()
+            assert (memory[inside.stop :] == 0.5).all()
 
 
 def test_small_factors_never_change():

@@ -3,7 +3,8 @@
 // Every size has code of its own, in which all distances are constants.
 #pragma once
 
-#include "kernels/stages.hpp"
+#include "kernels/row_ends.hpp"
+#include "kernels/row_pass.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -93,26 +94,35 @@ JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
     }
 }
 
-// Transforms 2^bits vectors. Between passes they wait in `work`.
+// Transforms 2^bits vectors. Later passes align themselves by the `head` of RowEnds, or 0.
 template <class T, int first, int bits, bool outermost, class Prepare>
-JLFAST_INLINE void all_passes(const T* in, T* work, T* out, Prepare prepare, T scale,
+JLFAST_INLINE void all_passes(const T* in, T* out, Index head, Prepare prepare, T scale,
                               Lookahead& ahead) {
     constexpr int last = last_pass_bits(bits, Prepare::kVisits);
     if constexpr (last == 0) {
         prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
+        // The next pass would wait for each store that straddles a line missing from L1.
+        if (!outermost && in != out) {
+            JLFAST_UNROLL
+            for (Index at = 0; at < kVectorBytes << bits; at += kCacheLine)
+                __builtin_prefetch(out + (at + 512) / kSizeOf<T>);
+        }
         one_pass<T, first, 1 << bits, kLanes<T>>(in, out, prepare, scale);
     } else {
         constexpr Index part = kLanes<T> << (bits - last);
 #pragma GCC unroll 1
         for (Index at = 0; at < part << last; at += part) {
-            all_passes<T, first, bits - last, false>(in + at, work + at, work + at,
-                                                     prepare.after(at), T{1}, ahead);
+            all_passes<T, first, bits - last, false>(in + at, out + at, head, prepare.after(at),
+                                                     T{1}, ahead);
         }
 #pragma GCC unroll 1
-        for (Index at = 0; at < part; at += kLanes<T>) {
+        for (Index at = head; at <= part - kLanes<T>; at += kLanes<T>) {
             if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
-            one_pass<T, kLaneBits<T>, 1 << last, part>(work + at, out + at, Unchanged<T>{}, scale);
+            one_pass<T, kLaneBits<T>, 1 << last, part>(out + at, out + at, Unchanged<T>{}, scale);
         }
+        if (head == 0) return;
+        if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
+        one_column<T, 1 << last>({out, part}, {out, part}, 0, scale, RowEnds<T>{head, part});
     }
 }
 
@@ -121,19 +131,17 @@ template <class T, int first, int bits, class Prepare>
 [[gnu::noinline]] void transform_blocks(const Stretches<T>& data, const Prepare& given, T scale,
                                         Lookahead& lookahead) {
     constexpr Index block = kLanes<T> << bits;
-    alignas(kCacheLine) T spare[block];
     const auto [in, out, stretches, size] = data;
     const Prepare prepare = given;
     Lookahead ahead = lookahead;
     for (Index stretch = 0; stretch < stretches; ++stretch) {
         const T* from = in.data + stretch * in.stride;
         T* to = out.data + stretch * out.stride;
-        // NumPy's arrays often start inside a cache line, where every access would be split.
-        // But there is no room in L1 for a copy of the largest blocks.
-        const bool direct = bits == kBlockBits || is_aligned(to);
+        const RowEnds<T> ends{values_until_aligned(to), block};
+        const Index head = ends.fill_a_vector() ? ends.head : 0;
         for (Index at = 0; at < size; at += block) {
-            all_passes<T, first, bits, true>(from + at, direct ? to + at : spare, to + at,
-                                             prepare.after(at, stretch), scale, ahead);
+            all_passes<T, first, bits, true>(from + at, to + at, head, prepare.after(at, stretch),
+                                             scale, ahead);
         }
     }
     lookahead.next = ahead.next;

@@ -46,10 +46,7 @@ void lane_block(const Stretches<T>& data, const Prepare& prepare, int last, T sc
     const int bits = last - kLaneBits<T>;
     // Only the common widths are worth the code for whole blocks.
     constexpr int most = first <= 1 || first == kLaneBits<T> ? kBlockBits : 3;
-    // The largest blocks leave no room in L1 for an aligned copy, but a row pass aligns itself.
-    const bool splits =
-        bits == kBlockBits && data.in.data == data.out.data && !is_aligned(data.out.data);
-    const int pass = static_cast<int>(smaller(splits ? bits - kMaxPassBits : bits, most));
+    const int pass = static_cast<int>(smaller(bits, most));
     with_constant<0, most>(pass, [&](auto constant) {
         transform_blocks<T, first, decltype(constant)::value>(data, prepare,
                                                               pass == bits ? scale : 1, ahead);

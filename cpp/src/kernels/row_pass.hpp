@@ -1,6 +1,7 @@
 // One pass of Hadamard stages across rows at any distance. Only kernel sources include this.
 #pragma once
 
+#include "kernels/row_ends.hpp"
 #include "kernels/stages.hpp"
 
 namespace jlfast::kernels {
@@ -55,21 +56,26 @@ template <class T, int bits>
         return;
     }
     Lookahead ahead = lookahead;
-    // NumPy's arrays often start inside a cache line. A short first step aligns the other stores.
-    const bool align = kVectorBytes >= 32 && width >= 4 * kLanes<T>;
+    // A short first step aligns the other stores.
+    const bool align = kVectorBytes >= 32 && (width >= 4 * kLanes<T> || width % kLanes<T> == 0);
     // Sixteen far rows in and sixteen out are more streams than the processor can count on.
     const bool fetches =
         count > 8 && in.data != out.data && smaller(in.stride, out.stride) > 2 * width;
     for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
-        Index column = align ? values_until_aligned(out.data) : 0;
+        const RowEnds<T> ends{align ? values_until_aligned(out.data) : 0, width};
+        Index column = ends.head;
+        if (ends.fill_a_vector()) {
+            prefetch<count, (count < 8 ? 1 : 2)>(ahead);
+            one_column<T, count>(in, out, 0, scale, ends);
+        } else if (column > 0) {
 #ifdef JLFAST_AVX512
-        // The step is taken from an aligned address: a masked access may be split too.
-        const Index start = column - kLanes<T>;
-        if (column > 0)
+            // The step is taken from an aligned address: a masked access may be split too.
+            const Index start = column - kLanes<T>;
             one_column<T, count>(in, out, start, scale, FirstLanes<T>{kLanes<T>, -start});
 #else
-        if (column > 0) one_column<T, count>(in, out, 0, scale, FirstLanes<T>{column});
+            one_column<T, count>(in, out, 0, scale, FirstLanes<T>{column});
 #endif
+        }
         for (; column + kLanes<T> <= width; column += kLanes<T>) {
             prefetch<count, (count < 8 ? 1 : 2)>(ahead);
             for (Index row = 0; fetches && row < count; row += 4) {
@@ -78,7 +84,7 @@ template <class T, int bits>
             }
             one_column<T, count>(in, out, column, scale, AllLanes<T>{});
         }
-        if (column < width) {
+        if (column < width && !ends.fill_a_vector()) {
             one_column<T, count>(in, out, column, scale, FirstLanes<T>{width - column});
         }
     }

@@ -89,10 +89,6 @@ JLFAST_INLINE Value read(const void* address) {
     return value;
 }
 
-JLFAST_INLINE bool is_aligned(const void* address) {
-    return reinterpret_cast<std::uintptr_t>(address) % kVectorBytes == 0;
-}
-
 template <class T>
 JLFAST_INLINE Index values_until_aligned(const T* address) {
     return static_cast<Index>(-reinterpret_cast<std::uintptr_t>(address) % kVectorBytes /
