@@ -34,7 +34,7 @@ void stream_rows(const SlabTransform<T>& transform, const T* in, T* out, Index c
         kernels::Lookahead ahead = look_ahead(next, whole);
         ahead.second = distance_in_bytes(next, out);
         ahead.results = distance_in_bytes(next, waiting);
-        transform.few_rows(in + row * n, current, current, rows, ahead);
+        transform.few_rows(in + row * n, current, rows, ahead);
         const Index streamed = distance_in_bytes(next, ahead.next) / kSizeOf<T>;
         out = std::copy(waiting + streamed, waiting + whole, out + streamed);
         std::copy_n(waiting + whole, rest, current - rest);
@@ -61,7 +61,7 @@ void convert_batch(const SlabTransform<T>& transform, const Source& in, T* out) 
                         matrix_of<T>({rows, n}, count, n).transposed());
             T* results = out + first * n;
             auto ahead = look_ahead(results + count * n, smaller(count, end - first - count) * n);
-            transform.few_rows(rows, rows, results, count, ahead);
+            transform.few_rows(rows, results, count, ahead);
         }
     });
 }

@@ -5,6 +5,7 @@
 #include "hadamard/tiles.hpp"
 #include "kernels/dispatch.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
@@ -36,10 +37,9 @@ void SlabTransform<T>::convert_and_transform(const Source& in, Rows<T> out) cons
 }
 
 template <class T>
-void SlabTransform<T>::few_rows(const T* in, T* between, T* out, Index count,
-                                kernels::Lookahead& ahead) const {
+void SlabTransform<T>::few_rows(const T* in, T* out, Index count, kernels::Lookahead& ahead) const {
     if (has_small_factor())
-        return both_factors(in, {between, n_ / factor_.order}, out, count, 1, ahead);
+        return both_factors(in, {out, n_ / factor_.order}, out, count, 1, ahead);
     kernels::active<kernels::Butterflies<T>>().signed_rows({in, n_}, {out, n_}, count, n_, {},
                                                            scale_, ahead);
 }
@@ -61,7 +61,7 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
         kernels::Lookahead none{};
         butterflies.signed_rows({in, power}, between, rows, power, {}, 1,
                                 factor_.order <= kMaxLightOrder ? ahead : none);
-    } else if (power > 1 || (between.data != out && between.data != in)) {
+    } else if (power > 1) {
         butterflies.packed(in, between.data, {rows, power, width}, 1, false);
     } else {
         from.data = in;
@@ -95,19 +95,20 @@ void SlabTransform<T>::in_cache(const T* in, T* out, Index count, Index width) c
     const Index size = n_ * width;
     const Index row = size / factor_.order;
     const Index together = slabs_in(6 * kKiB, width);
-    // A slab that outgrows the L1 cache waits where its vectors straddle no cache lines, and its
-    // rows do not crowd the same sets.
-    const bool is_staged = size * kSizeOf<T> > 20 * kKiB;
-    const Index stride = is_staged && has_long_rows(width) ? padded_stride<T>(row) : row;
+    // A slab that outgrows the L1 cache waits where its rows do not crowd the same sets. With the
+    // twelve ways of Intel's later cores, that costs more than it gains.
+    const bool is_staged =
+        size * kSizeOf<T> > 20 * kKiB && has_long_rows(width) && !is_intel_from_ice_lake_on();
+    const Index stride = is_staged ? padded_stride<T>(row) : row;
     parallel_for(
         {count, size * kSizeOf<T> * transform_weight(factor_)}, [&](Index begin, Index end) {
-            const Scratch<T> aligned(is_staged ? together * factor_.order * stride : 0);
+            const Scratch<T> padded(is_staged ? together * factor_.order * stride : 0);
             for (Index first = begin; first < end; first += together) {
                 const Index slabs = smaller(together, end - first);
                 const Index next = first + slabs;
                 auto ahead = look_ahead(in + next * size, smaller(slabs, end - next) * size);
                 ahead.second = distance_in_bytes(in, out);
-                T* between = is_staged ? aligned.data() : out + first * size;
+                T* between = is_staged ? padded.data() : out + first * size;
                 both_factors(in + first * size, {between, stride}, out + first * size, slabs, width,
                              ahead);
             }

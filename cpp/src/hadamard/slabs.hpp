@@ -18,9 +18,8 @@ public:
     // For one wide slab of any type and layout, which may lack its last rows. Needs n above 1.
     void convert_and_transform(const Source& in, Rows<T> out) const;
 
-    // Transforms a few packed rows that fit in cache, passing through `between`, which may be
-    // either.
-    void few_rows(const T* in, T* between, T* out, Index count, kernels::Lookahead& ahead) const;
+    // Transforms a few packed rows that fit in cache.
+    void few_rows(const T* in, T* out, Index count, kernels::Lookahead& ahead) const;
     [[nodiscard]] bool takes_few_rows() const;
 
     // How many slabs to take together, so that they fill about this much.

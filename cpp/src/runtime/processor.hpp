@@ -35,4 +35,9 @@ inline bool is_skylake_server() {
 #endif
 }
 
+// Of those with AVX-512.
+inline bool is_intel_from_ice_lake_on() {
+    return best_isa() == Isa::Avx512 && !is_amd_processor() && !is_skylake_server();
+}
+
 }  // namespace jlfast

@@ -11,9 +11,7 @@ inline bool suits_streaming(const void* out, Index bytes) {
     // A smaller output may still be in the last cache when it is next used.
     if (bytes < 32 * kMiB) return false;
     // The gain is measured on Ice Lake, Zen 3 and Zen 5. Only later cores are trusted to share it.
-    const bool is_from_ice_lake_on =
-        best_isa() == Isa::Avx512 && !is_amd_processor() && !is_skylake_server();
-    if (!is_zen_3_or_later() && !(is_from_ice_lake_on && bytes >= 64 * kMiB)) return false;
+    if (!is_zen_3_or_later() && !(is_intel_from_ice_lake_on() && bytes >= 64 * kMiB)) return false;
     // The system clears a new page on its first use, which leaves it in cache.
     return active_isa() != Isa::Baseline && is_resident(static_cast<const char*>(out) + bytes / 2);
 }
