@@ -355,6 +355,20 @@ def test_every_alignment_leaves_the_neighbours_alone(isa, rng, dtype):
             assert (memory[inside.stop :] == 0.5).all()
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("m", [12, 20, 28, 44])
+def test_short_vectors_do_not_depend_on_their_batch(isa, rng, dtype, m):
+    for n in m * 2 ** np.arange(6):
+        H = explicit_matrix(n)
+        x = random_array(rng, (71, n), dtype)
+        for transform, matrix in (jl.fwht, H), (jl.ifwht, H.T / n):
+            whole = transform(x)
+            assert_close(whole, times(matrix, x, 1))
+            for count in 1, 2, 3, 4, 7, 9:
+                part = x[:count].copy()
+                assert_array_equal(transform(part, out=part), whole[:count])
+
+
 def test_small_factors_never_change():
     signs = b"".join(jl.fwht(np.eye(m)).astype(np.int8).tobytes() for m in SMALL_ORDERS)
     assert hashlib.sha256(signs).hexdigest()[:16] == "fd065c77ad6bf924"

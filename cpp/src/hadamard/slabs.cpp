@@ -55,6 +55,15 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
                                     kernels::Lookahead& ahead) const {
     const auto& butterflies = kernels::active<kernels::Butterflies<T>>();
     const Index power = n_ / factor_.order;
+    const auto& odd = kernels::active<kernels::OddFactor<T>>();
+    if (width == 1) {
+        const Index taken = odd.transform_short(factor_, in, out, power, count, scale_, ahead);
+        if (taken == count) return;
+        in += taken * n_;
+        between.data += taken * n_;
+        out += taken * n_;
+        count -= taken;
+    }
     const Index rows = count * factor_.order;
     Rows<const T> from{between.data, between.stride};
     if (has_long_rows(width)) {
@@ -66,8 +75,7 @@ void SlabTransform<T>::both_factors(const T* in, Rows<T> between, T* out, Index 
     } else {
         from.data = in;
     }
-    kernels::active<kernels::OddFactor<T>>().multiply(factor_, from, out, power * width, count,
-                                                      scale_, ahead);
+    odd.multiply(factor_, from, out, power * width, count, scale_, ahead);
 }
 
 template <class T>

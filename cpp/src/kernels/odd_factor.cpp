@@ -4,9 +4,9 @@
 #include "kernels/factor_circulants.hpp"
 #include "kernels/factor_paley.hpp"
 #include "kernels/factor_registers.hpp"
+#include "kernels/factor_short.hpp"
 #include "kernels/factor_tables.hpp"
 #include "kernels/factor_triples.hpp"
-#include "kernels/transpose.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -135,61 +135,8 @@ void multiply_aligned(Strip<T> first, Index width, Index count, Lookahead& ahead
     multiply_wide(first, width - gap, count, ahead);
 }
 
-// Copies `count` matrices of `order` rows of `width` values. On one side they follow each other,
-// and on the other they lie side by side in rows `stride` apart.
-template <class T, int width, bool to_side_by_side>
-JLFAST_INLINE void rearrange(const T* from, T* to, Index count, Index order, Index stride,
-                             Lookahead& ahead) {
-    const auto at = [=](bool side_by_side, Index matrix, Index row) {
-        return side_by_side ? row * stride + matrix * width : (matrix * order + row) * width;
-    };
-    constexpr int across = kLanes<T> / width;
-    Index matrix = 0;
-    if constexpr (across * width == kLanes<T>) {
-        // Every order is a multiple of four, so squares this small cover it.
-        constexpr int side = smaller(across, 4);
-        constexpr int bytes = side * width * sizeof(T);
-        // So many lines fetched at once would stall the loads.
-        constexpr bool fetches_gradually = width == 1 && kVectorBytes == kCacheLine;
-        for (; matrix + across <= count; matrix += across) {
-            if constexpr (!fetches_gradually) prefetch<across, 1>(ahead);
-            for (Index row = 0; row < order; row += side) {
-                if constexpr (fetches_gradually) prefetch<side, 4>(ahead);
-                const auto piece = [=](int i, int part) {
-                    return at(false, matrix + part * side + i, row);
-                };
-                Vec<T> squares[side];
-                JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) {
-                    squares[i] =
-                        to_side_by_side
-                            ? join<T, bytes>([=](int part) { return from + piece(i, part); })
-                            : load(from + at(true, matrix, row + i));
-                }
-                transpose_square<T, width, side>(squares);
-                JLFAST_UNROLL
-                for (int i = 0; i < side; ++i) {
-                    to_side_by_side
-                        ? store(to + at(true, matrix, row + i), squares[i])
-                        : split<bytes>(squares[i], [=](int part) { return to + piece(i, part); });
-                }
-            }
-        }
-    }
-    for (; matrix < count; ++matrix) {
-        prefetch<1, 1>(ahead);
-        for (Index row = 0; row < order; row += 4) {
-            JLFAST_UNROLL
-            for (int i = 0; i < 4; ++i) {
-                __builtin_memcpy(to + at(to_side_by_side, matrix, row + i),
-                                 from + at(!to_side_by_side, matrix, row + i), width * sizeof(T));
-            }
-        }
-    }
-}
-
 // Matrices whose rows fill at most half a vector are laid side by side, a strip at a time.
-template <class T, int width>
+template <class T, int width, int stages = 0>
 void multiply_narrow(const SmallFactor& factor, const T* in, T* out, Index count, T scale,
                      Lookahead& ahead) {
     constexpr Index vectors = 4;
@@ -200,7 +147,8 @@ void multiply_narrow(const SmallFactor& factor, const T* in, T* out, Index count
     for (Index first = 0; first < count; first += together) {
         const Index matrices = smaller(together, count - first);
         const Index start = first * factor.order * width;
-        rearrange<T, width, true>(in + start, joined, matrices, factor.order, stride, ahead);
+        rearrange<T, width, true, stages>(in + start, joined, matrices, factor.order, stride,
+                                          ahead);
         multiply_wide<T>({factor, {joined, stride}, {joined, stride}, scale, false},
                          matrices * width, 1, ahead);
         rearrange<T, width, false>(joined, out + start, matrices, factor.order, stride, ahead);
@@ -225,9 +173,26 @@ void multiply_far(const SmallFactor& factor, Rows<const T> in, Rows<T> out, Inde
     multiply_aligned<T>({factor, in, out, scale, true}, width, 1, none);
 }
 
+template <class T>
+Index transform_short(const SmallFactor& factor, const T* in, T* out, Index power, Index count,
+                      T scale, Lookahead& ahead) {
+    if (factor.order <= 20 && power * kSizeOf<T> >= 16 && power <= kLanes<T>)
+        return transform_in_registers(factor, in, out, power, count, scale, ahead);
+    if (power == 1 || power >= kLanes<T>) return 0;
+    const Index taken = count * power / kLanes<T> * kLanes<T> / power;
+    with_constant<0, kLaneBits<T> - 1>(floor_log2(power), [&](auto constant) {
+        constexpr int stages = decltype(constant)::value;
+        multiply_narrow<T, 1 << stages, stages>(factor, in, out, taken, scale, ahead);
+    });
+    return taken;
+}
+
+template <class T>
+constexpr OddFactor<T> kTable{multiply<T>, multiply_far<T>, transform_short<T>};
+
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(OddFactor<float>, {multiply<float>, multiply_far<float>})
-JLFAST_EXPORT_KERNELS(OddFactor<double>, {multiply<double>, multiply_far<double>})
+JLFAST_EXPORT_KERNELS(OddFactor<float>, kTable<float>)
+JLFAST_EXPORT_KERNELS(OddFactor<double>, kTable<double>)
 
 }  // namespace jlfast::kernels

@@ -24,6 +24,11 @@ struct OddFactor {
     // The same for one matrix whose rows are not in cache.
     void (*multiply_far)(const SmallFactor& factor, Rows<const T> in, Rows<T> out, Index width,
                          T scale);
+
+    // The whole transform of packed vectors of length order * power, if `power` is short.
+    // Returns how many of them it took, from the first on.
+    Index (*transform_short)(const SmallFactor& factor, const T* in, T* out, Index power,
+                             Index count, T scale, Lookahead& ahead);
 };
 
 }  // namespace jlfast::kernels
