@@ -86,7 +86,7 @@ void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const S
     const Index lanes = kernels::active<kernels::Collect<T>>().lanes;
     const Index width = smaller(ceil_power_of_two(in.rows), lanes);
     const bool fetches = in.rows * in.cols * size_of(in.dtype) >= kMinFetchedBytes;
-    const Index cost = in.cols * (2 + kind.nnz()) * 4 + kind.k() * width * kSizeOf<T>;
+    const Index cost = in.cols * (2 + kind.nnz()) * 12 + kind.k() * width * kSizeOf<T>;
     const Index scratch = (2 * scheduler.tile() + kind.k()) * width * kSizeOf<T>;
     parallel_for({ceil_div(in.rows, width), cost, scratch, false}, [&](Index begin, Index end) {
         const Collector<T> collector(kind, scheduler, width);
