@@ -7,6 +7,7 @@
 #include "kernels/float_panel.hpp"
 #include "maps/panels.hpp"
 #include "maps/row_blocks.hpp"
+#include "maps/stretches.hpp"
 #include "runtime/require.hpp"
 
 namespace jlfast {
@@ -176,6 +177,11 @@ DenseKind::DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed) : MapKi
 }
 
 void DenseKind::multiply(const Source& in, const Target& out, const Product& product) const {
+    multiply_dense(in, out, product, {entry_cost(), remakes_entries()},
+                   [this](const auto&... arguments) { multiply_whole(arguments...); });
+}
+
+void DenseKind::multiply_whole(const Source& in, const Target& out, const Product& product) const {
     const bool swaps = product.adjoint && in.rows <= smaller(32, k() / 8) && in.rows * k() <= kMiB;
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);

@@ -13,7 +13,7 @@ public:
 
     DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed);
 
-    void multiply(const Source& in, const Target& out, const Product& product) const override;
+    void multiply(const Source& in, const Target& out, const Product& product) const final;
     void multiply(const SparseSource& in, const Target& out, const Product& product) const override;
     void entries(const Target& out, Index first_column) const override;
 
@@ -51,6 +51,15 @@ public:
     // The height of a strip of about so many rows, or 0 if strips are made no quicker than whole
     // columns. In that case, `columns` shares its work among threads.
     [[nodiscard]] virtual Index strip_height(Index rows) const { return round_up(rows, 16); }
+
+protected:
+    // The product with vectors that need no cutting into stretches.
+    virtual void multiply_whole(const Source& in, const Target& out, const Product& product) const;
+
+    // Of reading or making one, as in Workload.
+    [[nodiscard]] virtual Index entry_cost() const {
+        return is_kept() ? kSizeOf<float> : kEntryCost;
+    }
 };
 
 }  // namespace jlfast

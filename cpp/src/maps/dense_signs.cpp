@@ -29,16 +29,6 @@ public:
           scale_(std::sqrt((bits_ == 2 ? 3 : 1) / static_cast<double>(k))),
           is_kept_(ceil_div(d, per_word_) * k <= kMaxKeptWords) {}
 
-    using DenseKind::multiply;
-    void multiply(const Source& in, const Target& out, const Product& product) const override {
-        with_precision(out.dtype, [&](auto real) {
-            using T = decltype(real);
-            const auto kernel = product.adjoint ? nullptr : packed_kernel<T>(in.rows);
-            if (kernel == nullptr) return DenseKind::multiply(in, out, product);
-            multiply_packed<T>(kernel, in, out, product);
-        });
-    }
-
     [[nodiscard]] Rows<const float> columns(const Block& block, Rows<float> spare) const override {
         return expand(block, spare);
     }
@@ -52,6 +42,19 @@ public:
     void prepare() const override {
         if (is_kept_) kept();
     }
+
+protected:
+    void multiply_whole(const Source& in, const Target& out,
+                        const Product& product) const override {
+        with_precision(out.dtype, [&](auto real) {
+            using T = decltype(real);
+            const auto kernel = product.adjoint ? nullptr : packed_kernel<T>(in.rows);
+            if (kernel == nullptr) return DenseKind::multiply_whole(in, out, product);
+            multiply_packed<T>(kernel, in, out, product);
+        });
+    }
+
+    [[nodiscard]] Index entry_cost() const override { return is_kept_ ? 0 : 1; }
 
 private:
     template <class T>
@@ -147,7 +150,9 @@ private:
     void multiply_packed(Kernel<T> kernel, const Source& in, const Target& out,
                          const Product& product) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        if (!table.shares_lanes || in.rows > table.together || k() < 128) {
+        // Where each vector has registers of its own, only a map beyond the L2 cache gains.
+        const bool gains = table.shares_lanes || in.cols / per_word_ * k() >= kWordsPerPass;
+        if (!gains || in.rows > table.together || k() < 128) {
             return multiply_strip<T>(kernel, in, out, 0, product, false);
         }
         const Index width = larger(64, round_up(ceil_div(k(), threads_at_hand()), 8));

@@ -4,22 +4,24 @@
 #include "kernels/panel.hpp"
 #include "maps/panels.hpp"
 #include "maps/sparse_sign.hpp"
+#include "maps/stretches.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
 namespace {
 
-// Stretches are whole runs of `apply_panel`, so cutting the map changes no bit.
-constexpr Index kStretch = 64 * kernels::kPanelDepth;
+// Whole runs of `apply_panel`, so that cutting the map changes no bit.
+constexpr Index kPanelColumns = 64 * kernels::kPanelDepth;
 constexpr Index kBatch = 256;
+constexpr Index kEntryCost = 16;
 
 // Writes one column of a map without zeros in each packed row of `panel`.
 template <class T>
 void write_columns(const SparseSignKind& kind, Index first_column, Index count, T* panel) {
     const Index k = kind.k();
     const auto magnitude = static_cast<T>(kind.magnitude());
-    parallel_for({ceil_div(count, kBatch), kBatch * k * 16}, [&](Index begin, Index end) {
+    parallel_for({ceil_div(count, kBatch), kBatch * k * kEntryCost}, [&](Index begin, Index end) {
         const Scratch<kernels::Code> codes(k * kBatch);
         const Scratch<T> entries(k * kBatch);
         for (Index at = begin * kBatch; at < end * kBatch; at += kBatch) {
@@ -75,22 +77,28 @@ void SparseSignKind::multiply_full(const Source& in, const Target& out,
             }
             return columns;
         });
-        const Rows<const T> panel{all.data() + product.first_column * k(), k()};
-        if (nnz_ == k()) return apply_panel<T>(in, panel, out, product, false);
+        constexpr EntrySupply kept{sizeof(T), false};
+        const auto by_kept = [&](const Source& part, const Target& sums, const Product& own) {
+            apply_panel<T>(part, {all.data() + own.first_column * k(), k()}, sums, own, false);
+        };
+        if (nnz_ == k()) return multiply_dense(in, out, product, kept, by_kept);
         // Zeros spread an infinite input to every output, so such vectors are done again.
         std::atomic<bool> not_finite{false};
-        apply_panel<T>(in, panel, out, {false, product.first_column, &not_finite}, false);
+        multiply_dense(in, out, {false, product.first_column, &not_finite}, kept, by_kept);
         if (!not_finite.load()) return;
         return for_each_non_finite_stretch(out, [&](Index begin, Index end) {
             multiply_by_codes<T>(in.row_range(begin, end), out.row_range(begin, end), product);
         });
     }
-    const Scratch<T> panel(smaller(in.cols, kStretch) * k() + kPanelRoom<T>);
-    for_each_step(in.cols, kStretch, [&](Index begin, Index end) {
-        write_columns(*this, product.first_column + begin, end - begin, panel.data());
-        apply_panel<T>(in.col_range(begin, end), {panel.data(), k()}, out,
-                       product.inspected_if(end == in.cols), begin > 0);
-    });
+    const auto by_made = [&](const Source& part, const Target& sums, const Product& own) {
+        const Scratch<T> panel(smaller(part.cols, kPanelColumns) * k() + kPanelRoom<T>);
+        for_each_step(part.cols, kPanelColumns, [&](Index begin, Index end) {
+            write_columns(*this, own.first_column + begin, end - begin, panel.data());
+            apply_panel<T>(part.col_range(begin, end), {panel.data(), k()}, sums,
+                           own.inspected_if(end == part.cols), begin > 0);
+        });
+    };
+    multiply_dense(in, out, product, {kEntryCost, true}, by_made);
 }
 
 template void SparseSignKind::multiply_full<float>(const Source&, const Target&,
