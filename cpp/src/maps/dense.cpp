@@ -34,11 +34,18 @@ struct PanelPlan {
 // Threads take strips of the outputs and make their own panels, or, when the vectors are many,
 // share each panel.
 template <class T>
-PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bool adjoint,
+PanelPlan plan_panels(const DenseKind& kind, const Source& in, const Target& out, bool adjoint,
                       Index widest = kWidestStrip) {
+    const Index outputs = out.cols;
+    const Index size = size_of(out.dtype);
+    const Index per_entry = (kind.is_kept() ? size / 2 : 8) + smaller(in.rows, kMiB) * size / 8;
+    const Index per_output = smaller(in.cols, kSlowItemCost) * per_entry;
+    // Each strip reads all the vectors again, which the shortest shared products do not repay.
+    const double half = static_cast<double>(outputs) * static_cast<double>(per_output) / 2;
+    const Index threads = kind.remakes_entries() || is_worth_sharing(half) ? threads_at_hand() : 1;
     // Strips spare the threads a wait for each panel, if there are enough to go round.
-    const bool few = in.rows < (outputs >= 64 * threads_at_hand() ? 64 * kSizeOf<T> : 64);
-    const Index share = smaller(ceil_div(outputs, threads_at_hand()), widest);
+    const bool few = in.rows < (outputs >= 64 * threads ? 64 * kSizeOf<T> : 64);
+    const Index share = smaller(ceil_div(outputs, threads), widest);
     const Index wanted = !adjoint && in.rows < 64 ? kind.strip_height(share) : round_up(share, 64);
     const bool is_whole = wanted == 0;
     // Strips of short stored columns all read the same cache lines, which few vectors do not repay.
@@ -53,16 +60,16 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, Index outputs, bo
         is_packed ? width : padded_stride<T>(round_up(width, kCacheLine / kSizeOf<T>));
     // A narrow panel is made deep, so that each vector is read in long pieces.
     Index entries = (few ? kBytesForFewVectors : kPanelBytes / 2) / kSizeOf<T>;
-    if (is_whole && threads_at_hand() > 1) entries = kEntriesMadeTogether;
+    if (is_whole && threads > 1) entries = kEntriesMadeTogether;
     const Index runs = floor_power_of_two(larger(1, entries / (kPanelDepth * stride)));
-    const Index cost = width * smaller(in.cols, kSlowItemCost) * (4 + in.rows / 8);
-    return {width, stride, smaller(in.cols, runs * kPanelDepth), few ? cost : kSlowItemCost};
+    return {width, stride, smaller(in.cols, runs * kPanelDepth),
+            few ? width * per_output : kSlowItemCost};
 }
 
 template <class T>
 void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                    const Product& product) {
-    const PanelPlan plan = plan_panels<T>(kind, in, out.cols, product.adjoint);
+    const PanelPlan plan = plan_panels<T>(kind, in, out, product.adjoint);
     const Index width = plan.width;
     const Index stride = plan.stride;
     const Index depth = plan.depth;
@@ -109,7 +116,7 @@ void streamed_product(const DenseKind& kind, const Source& in, const Target& out
     const auto extend = kernels::active<kernels::FloatPanel<T>>().extend;
     // A kept map streams better in longer pieces.
     const Index widest = (kind.is_kept() ? 4 : 1) * kWidestStrip;
-    const PanelPlan plan = plan_panels<float>(kind, in, out.cols, false, widest);
+    const PanelPlan plan = plan_panels<float>(kind, in, out, false, widest);
     const Index stride = padded_stride<T>(round_up(plan.width, kernels::kFloatPanelUnit));
     const Index size = in.rows * stride;
     const Index in_stride = padded_stride<T>(kPanelDepth);
