@@ -42,19 +42,27 @@ struct RowGroups {
     Index out_step;
 };
 
+// Rows shorter than a vector take one step for each group, so nothing else may be done for each.
+template <class T, int bits>
+[[gnu::noinline]] void short_row_pass(const RowGroups<T>& data, T scale) {
+    constexpr int count = 1 << bits;
+    auto [in, out, width, groups, in_step, out_step] = data;
+    const FirstLanes<T> lanes{width};
+    // Before AVX-512, partial accesses are slow. Rows without gaps may spill into the next two
+    // instead, which are stored later.
+    const bool spills =
+        kVectorBytes < 64 && 3 * width >= kLanes<T> && in.stride == width && out.stride == width;
+    for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
+        spills ? one_column<T, count, count - 2>(in, out, 0, scale, lanes)
+               : one_column<T, count>(in, out, 0, scale, lanes);
+    }
+}
+
 template <class T, int bits>
 [[gnu::noinline]] void row_pass(const RowGroups<T>& data, T scale, Lookahead& lookahead) {
     constexpr int count = 1 << bits;
+    if (data.width < kLanes<T>) return short_row_pass<T, bits>(data, scale);
     auto [in, out, width, groups, in_step, out_step] = data;
-    // Before AVX-512, partial accesses are slow. Short rows without gaps may spill into the next
-    // two instead, which are stored later.
-    if (kVectorBytes < 64 && width < kLanes<T> && 3 * width >= kLanes<T> && in.stride == width &&
-        out.stride == width) {
-        for (; groups > 0; --groups, in.data += in_step, out.data += out_step) {
-            one_column<T, count, count - 2>(in, out, 0, scale, FirstLanes<T>{width});
-        }
-        return;
-    }
     Lookahead ahead = lookahead;
     // A short first step aligns the other stores.
     const bool align = kVectorBytes >= 32 && (width >= 4 * kLanes<T> || width % kLanes<T> == 0);
