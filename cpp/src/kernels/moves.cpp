@@ -6,8 +6,8 @@ namespace jlfast::kernels {
 namespace {
 
 constexpr Index kShortRow = 32;
-// How much of the rows that follow is on its way during a gathering.
-constexpr Index kGatheredBytes = 4 * kKiB;
+// How much of the short rows that follow is on its way.
+constexpr Index kFetchedBytes = 4 * kKiB;
 
 // Short packed rows are read or written in whole vectors, the last of which reaches into the rows
 // that follow. So only this many are taken, and the two functions below return that count.
@@ -24,7 +24,10 @@ Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols
         for (Index row = 0; row < taken; row += kLanes<T>) {
             Vec<T> square[kLanes<T>];
             JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) square[i] = load(from);
+            for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) {
+                square[i] = load(from);
+                __builtin_prefetch(from + kFetchedBytes / kSizeOf<T>);
+            }
             transpose_square<T>(square);
             JLFAST_UNROLL
             for (int i = 0; i < kLanes<T>; ++i) {
@@ -49,7 +52,10 @@ Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) 
             }
             transpose_square<T>(square);
             JLFAST_UNROLL
-            for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) store(to, square[i]);
+            for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) {
+                store(to, square[i]);
+                __builtin_prefetch(to + kFetchedBytes / kSizeOf<T>, 1);
+            }
         }
     }
     return taken;
@@ -128,7 +134,7 @@ void gather(Rows<const T> in, Rows<T> out, Index rows, Index count) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     // Rows at a round distance share a few sets of that cache, which more would overflow.
     const Index most = in.stride * kSizeOf<T> % kKiB == 0 ? 6 : 16;
-    const Index lead = smaller(most, ceil_div(kGatheredBytes, count * kSizeOf<T>));
+    const Index lead = smaller(most, ceil_div(kFetchedBytes, count * kSizeOf<T>));
     const Index last = count - line;
     for (; rows > 0; --rows, in.data += in.stride, out.data += out.stride) {
         const T* later = in.data + (rows > lead ? lead * in.stride : 0);
