@@ -356,12 +356,12 @@ def test_a_few_long_column_major_rows(kind, isa, rng, dtype, n):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
-@pytest.mark.parametrize(("k", "d"), [(1, 1024), (2, 2050), (3, 3072), (4, 17_001)])
+@pytest.mark.parametrize(("k", "d"), [(1, 1024), (2, 2050), (3, 3072), (4, 17_001), (6, 1100)])
 def test_a_few_column_major_rows_to_the_fewest_outputs(kind, isa, rng, dtype, k, d):
-    S, X = kind(k, d, seed=1), random_array(rng, (15, d), dtype)
+    S, X = kind(k, d, seed=1), random_array(rng, (25, d), dtype)
     plain, columns = S.transform(X), np.asfortranarray(X)
     assert_close(plain, (X @ S.toarray().T).astype(plain.dtype))
-    for n in range(2, 16):
+    for n in range(2, 26):
         assert_array_equal(S.transform(np.asfortranarray(X[:n])), plain[:n])
         assert_array_equal(S.transform(columns[:n]), plain[:n])
     if dtype is not np.uint8:

@@ -28,7 +28,9 @@ constexpr Index kConvertedStretch = 16 * kPanelDepth;
 
 template <class T>
 Index vector_cost(Index inputs, Index outputs) {
-    return (inputs + outputs + inputs * outputs / 32) * kSizeOf<T>;
+    // AMD's L3 cache is so quick that a second thread gains less from having an L2 of its own.
+    const Index reading = is_amd_processor() && inputs >= 64 ? inputs / 2 : inputs;
+    return (reading + outputs + inputs * outputs / 32) * kSizeOf<T>;
 }
 
 // So few outputs would leave most lanes empty, so vectors go across the lanes instead.
@@ -274,12 +276,14 @@ void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const
                  bool accumulate, Index depth) {
     const bool is_plain = in.transposed().has_rows_of<T>();
     const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
+    // A band of under two registers has too few sums to keep the multipliers busy.
+    const Index most_light = in.rows <= least ? smaller(6, in.rows + 1) : kMaxStreamingOutputs;
+    const bool is_light = 2 * in.rows <= 3 * least && out.cols <= most_light;
+    if (in.is_column_major() && is_light && in.cols >= kernels::kLoneRuns * depth)
+        return apply_to_few_columns<T>(in, panel, out, product, accumulate, depth);
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
         return apply_to_columns<T>(in, panel, out, product, accumulate, depth);
     }
-    const bool is_light = out.cols <= smaller(kMaxStreamingOutputs, in.rows + 1);
-    if (in.is_column_major() && is_light && in.cols >= kernels::kLoneRuns * depth)
-        return apply_to_few_columns<T>(in, panel, out, product, accumulate, depth);
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
         return transpose_in_stretches<T>(in, panel, out, product, accumulate, depth);
