@@ -228,7 +228,9 @@ def test_a_short_sparse_sign_with_zeros_in_either_order(isa, rng, dtype, d, n, i
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("k", "d", "nnz"), [(6, 700, 1), (20, 3000, 8), (12, 12, 4), (40, 700, 8)])
+@pytest.mark.parametrize(
+    ("k", "d", "nnz"), [(6, 700, 1), (20, 3000, 8), (12, 12, 4), (39, 60, 8), (40, 700, 8)]
+)
 def test_infinity_reaches_only_the_rows_of_its_sparse_column(isa, rng, order, k, d, nnz):
     S, X = jl.SparseSign(k, d, nnz=nnz, seed=2), random_array(rng, (40, d)).copy(order)
     clean = S.transform(X)
@@ -265,7 +267,7 @@ def test_a_few_vectors_through_a_sparse_sign_too_long_to_keep(rng, k, nnz):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
 @pytest.mark.parametrize(
     ("k", "d", "nnz"),
-    [(25, 1, 8), (26, 513, 7), (9, 1500, 1), (300, 1024, 9), (4000, 9001, 8), (70, 700, 70),
+    [(49, 1, 8), (34, 513, 7), (9, 1500, 1), (300, 1024, 9), (4000, 9001, 8), (70, 700, 70),
      (65535, 300, 3), (65536, 300, 3)],
 )  # fmt: skip
 def test_a_few_vectors_get_the_same_bits_from_a_sparse_sign_kept_or_not(isa, rng, dtype, k, d, nnz):

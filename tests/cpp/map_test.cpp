@@ -93,7 +93,7 @@ void on_a_new_thread(void (*check)(const Map&, Index), const Map& map, Index n) 
 }
 
 TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
-    for (const Map& map : {Map(SparseSign(131, 517, 1)), Map(SparseSign(27, 9, 1, 19)),
+    for (const Map& map : {Map(SparseSign(131, 517, 1)), Map(SparseSign(51, 9, 1, 19)),
                            SparseSign(77, 9999, 1).columns(5, 530), Map(FJLT(101, 259, 1)),
                            Map(Gaussian(17, 300, 1)), Gaussian(45, 999999, 1).columns(0, 300),
                            Gaussian(67, 16000, 1).columns(15700, 16000)}) {

@@ -1,6 +1,7 @@
 // A SparseSign map of a few rows, applied as a dense matrix. The sums then stay in registers.
 #include <algorithm>
 
+#include "kernels/dispatch.hpp"
 #include "kernels/panel.hpp"
 #include "maps/panels.hpp"
 #include "maps/sparse_sign.hpp"
@@ -61,7 +62,11 @@ bool SparseSignKind::keeps_columns_for(Index columns) const {
 
 bool SparseSignKind::is_quicker_full(Index columns) const {
     if (nnz_ == k() && k() <= 16) return true;
-    return k() <= smaller(4 + 3 * nnz_, 24) && keeps_columns_for(columns);
+    const Index lanes = kernels::active<kernels::Panel<float>>().lanes;
+    // The sparse methods transpose the results too, which weighs most in short vectors.
+    const Index more_if_short = smaller(16, 128 * lanes / d());
+    const Index most = smaller(4 + 3 * nnz_, larger(24, 2 * lanes)) + more_if_short;
+    return k() <= most && keeps_columns_for(columns);
 }
 
 template <class T>
