@@ -169,6 +169,22 @@ def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, 
             assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
 
 
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "first", "stop"), [(3, 37, 9000), (300, 64, 81), (4400, 31, 700)])
+def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
+    kind, isa, rng, dtype, k, first, stop
+):
+    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (max(stop, k), 2**40))
+    Y = random_array(rng, (40, k), dtype)
+    whole = Y @ kept
+    assert_close(whole, (Y @ kept.toarray()).astype(dtype))
+    for n in (1, 2, 3, 5, 7, 14, 32):
+        jl.set_num_threads(1 + n % 3)
+        assert_array_equal(Y[:n] @ kept, whole[:n])
+        assert_array_equal(np.asfortranarray(Y[:n]) @ made, whole[:n])
+
+
 @pytest.mark.parametrize(("k", "d"), [(128, 300), (384, 3000)])
 def test_a_gaussians_columns_are_the_same_kept_or_not(k, d):
     made = jl.Gaussian(k, 2**30, seed=2)[:, :d]

@@ -93,10 +93,12 @@ void on_a_new_thread(void (*check)(const Map&, Index), const Map& map, Index n) 
 }
 
 TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
-    for (const Map& map : {Map(SparseSign(131, 517, 1)), Map(SparseSign(51, 9, 1, 19)),
-                           SparseSign(77, 9999, 1).columns(5, 530), Map(FJLT(101, 259, 1)),
-                           Map(Gaussian(17, 300, 1)), Gaussian(45, 999999, 1).columns(0, 300),
-                           Gaussian(67, 16000, 1).columns(15700, 16000)}) {
+    for (const Map& map :
+         {Map(SparseSign(131, 517, 1)), Map(SparseSign(51, 9, 1, 19)),
+          SparseSign(77, 9999, 1).columns(5, 530), Map(FJLT(101, 259, 1)),
+          Map(Gaussian(17, 300, 1)), Gaussian(45, 999999, 1).columns(0, 300),
+          Gaussian(67, 16000, 1).columns(15700, 16000), Rademacher(19, 161, 1).columns(30, 161),
+          Achlioptas(19, 99999999, 1).columns(7, 150)}) {
         for (const Index n : {1, 2, 3, 4, 7, 8, 13}) {
             on_a_new_thread(check_products<float>, map, n);
             on_a_new_thread(check_products<double>, map, n);

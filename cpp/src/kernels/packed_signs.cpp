@@ -1,5 +1,6 @@
 #include "kernels/packed_signs.hpp"
 
+#include "kernels/sign_adjoint.hpp"
 #include "kernels/sums_in_memory.hpp"
 #include "kernels/sums_in_registers.hpp"
 
@@ -16,18 +17,6 @@ struct Direct {
 
     using Selectors = Vec<BitsOf<T>>;
 
-    JLFAST_INLINE static Vec<T> lowest_entries(Selectors selectors, T scale) {
-        if constexpr (kLanes<T> >= 8) {
-            return permute<T>(
-                from_lanes<T>([](int lane) { return lowest_entry(lane, bits); }) * scale,
-                selectors);
-        } else {
-            Selectors entries = (selectors << (8 * sizeof(T) - 1)) ^ bit_cast<BitsOf<T>>(scale);
-            if constexpr (bits == 2) entries &= ((selectors >> 1) & 1) - 1;
-            return bit_cast<Vec<T>>(entries);
-        }
-    }
-
     static void expand(const std::uint32_t* words, Index count, Index first, Index entries, T scale,
                        Rows<T> out) {
         for_each_vector<T>(count, [=](Index i, auto lanes) {
@@ -35,7 +24,8 @@ struct Direct {
                                   static_cast<int>(bits * first);
 #pragma GCC unroll 4
             for (Index j = 0; j < entries; ++j, selectors >>= bits) {
-                lanes.store(out.data + j * out.stride + i, lowest_entries(selectors, scale));
+                lanes.store(out.data + j * out.stride + i,
+                            lowest_entries<T, bits>(selectors, scale));
             }
         });
     }
@@ -60,7 +50,7 @@ struct Direct {
             for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
                 JLFAST_UNROLL
                 for (int v = 0; v < vectors; ++v) {
-                    const Vec<T> entries = lowest_entries(selectors[v], scale);
+                    const Vec<T> entries = lowest_entries<T, bits>(selectors[v], scale);
                     selectors[v] >>= bits;
                     JLFAST_UNROLL
                     for (int r = 0; r < rows; ++r)
@@ -159,6 +149,8 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 too_few_outputs,
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
                                 kVectorBytes < 64 ? 4 : 8,
+                                {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
+                                2 * kLanes<T>,
                                 {Direct<T, 1>::expand, Direct<T, 2>::expand}};
 
 }  // namespace

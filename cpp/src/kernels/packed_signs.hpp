@@ -14,6 +14,9 @@ struct SignWords {
     int bits;
 };
 
+// An adjoint may write beyond its outputs, up to a multiple of this many.
+inline constexpr Index kAdjointUnit = 128;
+
 template <class T>
 struct PackedSigns {
     // As Panel::apply, for `scale` times the entries from column `skipped` of the first words on.
@@ -32,6 +35,13 @@ struct PackedSigns {
     // For up to `most_direct` vectors. It gives the same bits as such panels do.
     Apply direct[2];
     Index most_direct;
+
+    // The same for the transpose, whose inputs are rows of the map, and up to `most_adjoint`
+    // vectors.
+    using Adjoint = void (*)(Rows<const T> in, Rows<const std::uint32_t> words, T scale,
+                             Rows<T> out, PanelShape shape, bool accumulate);
+    Adjoint adjoint[2];
+    Index most_adjoint;
 
     // Row j of `out` is `scale` times entry `first + j` of each of `count` words, for j below
     // `entries`. It is indexed likewise.

@@ -14,6 +14,19 @@ JLFAST_INLINE constexpr int lowest_entry(int word, int bits) {
     return (1 - 2 * (word & 1)) & (((word >> 1) & (bits - 1)) - 1);
 }
 
+// In each lane, `scale` times the entry in the selector's lowest bits.
+template <class T, int bits>
+JLFAST_INLINE Vec<T> lowest_entries(Vec<BitsOf<T>> selectors, T scale) {
+    if constexpr (kLanes<T> >= 8) {
+        return permute<T>(from_lanes<T>([](int lane) { return lowest_entry(lane, bits); }) * scale,
+                          selectors);
+    } else {
+        Vec<BitsOf<T>> entries = (selectors << (8 * sizeof(T) - 1)) ^ bit_cast<BitsOf<T>>(scale);
+        if constexpr (bits == 2) entries &= ((selectors >> 1) & 1) - 1;
+        return bit_cast<Vec<T>>(entries);
+    }
+}
+
 struct EachTwice {
     static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return lane / 2; }
 };

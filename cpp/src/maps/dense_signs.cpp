@@ -48,6 +48,8 @@ protected:
                         const Product& product) const override {
         with_precision(out.dtype, [&](auto real) {
             using T = decltype(real);
+            const Index most = kernels::active<kernels::PackedSigns<T>>().most_adjoint;
+            if (product.adjoint && in.rows <= most) return multiply_adjoint<T>(in, out, product);
             const auto kernel = product.adjoint ? nullptr : packed_kernel<T>(in.rows);
             if (kernel == nullptr) return DenseKind::multiply_whole(in, out, product);
             multiply_packed<T>(kernel, in, out, product);
@@ -166,6 +168,42 @@ private:
                                   out.col_range(from * width, smaller(to * width, k())),
                                   from * width, part, start > 0);
             });
+        });
+    }
+
+    // Threads take strips of the outputs, which start on whole words.
+    template <class T>
+    void multiply_adjoint(const Source& in, const Target& out, const Product& product) const {
+        constexpr Index unit = kernels::kAdjointUnit;
+        const auto kernel = kernels::active<kernels::PackedSigns<T>>().adjoint[bits_ - 1];
+        const Index skipped = product.first_column % per_word_;
+        const Index columns = skipped + out.cols;
+        const Index depth = smaller(k(), 8 * kernels::kPanelDepth);
+        const Index width = unit * std::clamp<Index>(4 * kKiB / (depth * in.rows), 1, 16);
+        const Index in_stride = padded_stride<T>(depth);
+        const Index stride = padded_stride<T>(width);
+        const Index cost = width * (k() * (2 + in.rows) / 32 + in.rows) * kSizeOf<T>;
+        prepare();
+        parallel_for({ceil_div(columns, width), cost, 0, false}, [&](Index begin, Index end) {
+            const Scratch<T> converted(in.rows * in_stride);
+            const Scratch<T> sums(in.rows * stride);
+            const Scratch<Word> spare(width / per_word_ * depth);
+            for (Index first = begin * width; first < end * width; first += width) {
+                const Index count = smaller(width, columns - first);
+                for_each_step(k(), depth, [&](Index start, Index stop) {
+                    const Block block{start, stop - start, product.first_column - skipped + first,
+                                      count};
+                    kernel(
+                        readable_rows<T>(in.col_range(start, stop), {converted.data(), in_stride}),
+                        block_words(block, spare.data()), static_cast<T>(scale_),
+                        {sums.data(), stride}, {in.rows, block.rows, count}, start > 0);
+                });
+                const Index lead = first == 0 ? skipped : 0;
+                const Source results =
+                    matrix_of<T>({sums.data() + lead, stride}, in.rows, count - lead);
+                product.inspect(results);
+                copy(results, out.col_range(first + lead - skipped, first + count - skipped));
+            }
         });
     }
 
