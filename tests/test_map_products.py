@@ -335,6 +335,18 @@ def test_the_adjoint_of_a_few_vectors_gives_the_bits_of_a_batch(kind, isa, rng, 
         assert_array_equal(np.asfortranarray(Y[:n]) @ S, whole[:n])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(("k", "n"), [(1, 32), (9, 67), (33, 66), (64, 301)])
+def test_many_short_vectors_into_column_major_results(kind, isa, rng, dtype, k, n):
+    S, Y = kind(k, 708, seed=1)[:, 5:], random_array(rng, (n, k), dtype)
+    whole = Y @ S
+    assert_close(whole, Y @ S.toarray())
+    for order in "CF":
+        room = np.full((703, n + 3), 7, whole.dtype)
+        assert_array_equal(S.T.transform(Y.copy(order), out=room[:, :n].T), whole)
+        assert_array_equal(room[:, n:], 7)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_few_column_major_rows_in_and_out(kind, isa, rng, dtype):
     S, X = kind(70, 203, seed=1), random_array(rng, (33, 203), dtype)

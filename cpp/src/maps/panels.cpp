@@ -86,6 +86,25 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
     });
 }
 
+// Transposing the results of short vectors would outweigh the arithmetic. So the vectors change
+// places with the panel, and it is transposed instead. The sums and their order are the same.
+template <class T>
+void apply_swapped(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
+                   bool accumulate, Index depth) {
+    const Index stride = in.rows <= 64 ? in.rows : padded_stride<T>(in.rows);
+    const Scratch<T> vectors(in.cols * stride + kPanelRoom<T>);
+    copy(in.transposed(), matrix_of<T>({vectors.data(), stride}, in.cols, in.rows));
+    apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(), {vectors.data(), stride},
+                     out.transposed(), product, accumulate, depth);
+}
+
+// With fewer vectors, the panel's transposition costs more than it saves. With many more than
+// outputs, they make too large a panel themselves.
+bool is_quicker_swapped(const Source& in, const Target& out) {
+    if (!out.is_column_major() || out.cols <= kMaxSideBySideOutputs || in.cols > 64) return false;
+    return in.rows >= larger(32, 2 * in.cols) && in.rows <= std::clamp<Index>(out.cols, 512, 8192);
+}
+
 // Converted whole, a long vector for each lane would outgrow the L2 cache.
 template <class T>
 void convert_in_stretches(const Source& in, Rows<const T> panel, const Target& out,
@@ -284,6 +303,8 @@ void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
         return apply_to_columns<T>(in, panel, out, product, accumulate, depth);
     }
+    if (is_quicker_swapped(in, out))
+        return apply_swapped<T>(in, panel, out, product, accumulate, depth);
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
         return transpose_in_stretches<T>(in, panel, out, product, accumulate, depth);
