@@ -63,6 +63,12 @@ def test_the_largest_matrix_that_a_long_srht_keeps(k, d, dtype, threads):
     assert 16 < extra_megabytes(f"X = np.ones((32, {d}), '{dtype}')", work, threads) < 64
 
 
+@pytest.mark.parametrize("threads", [2, 16])
+def test_the_largest_matrix_that_the_adjoint_of_a_long_srht_keeps(threads):
+    setup = "X = np.ones((15, 64), np.float32)"
+    assert 16 < extra_megabytes(setup, "jl.SRHT(15, 279_000, seed=0).T @ X", threads) < 64
+
+
 def test_many_threads_that_share_a_kept_matrix():
     setup = "X = np.ones((600, 139_000), np.uint8, order='F')"
     assert extra_megabytes(setup, "jl.SRHT(15, 139_000).transform(X)", threads=32) < 64

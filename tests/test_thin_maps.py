@@ -15,7 +15,7 @@ real_types = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @real_types
 @pytest.mark.parametrize(
     ("k", "d"),
-    [(1, 70_001), (2, 2**16), (3, 22_529), (4, 20_480), (7, 9999), (8, 2**14), (15, 4400)],
+    [(1, 70_001), (2, 2**16), (3, 22_529), (4, 20_480), (7, 9999), (11, 2**13), (15, 4400)],
 )
 def test_every_batch_gives_the_bits_of_single_vectors(make, isa, rng, dtype, k, d):
     S, X = make(k, d, seed=k), random_array(rng, (53, d), dtype)
@@ -45,13 +45,29 @@ def test_more_rows_than_are_summed_together(make, rng, order):
     assert_close(S.transform(X, out=np.empty((70_001, 15), order="F")), X @ S.toarray().T)
 
 
-def test_sparse_rows_and_the_adjoint_agree_with_it(make, rng):
+@real_types
+@pytest.mark.parametrize(("k", "d"), [(1, 70_001), (3, 2**16), (11, 2**13), (15, 41_003)])
+@pytest.mark.parametrize("start", [0, 7])
+def test_the_adjoint_of_every_batch_gives_the_bits_of_single_vectors(
+    make, isa, rng, dtype, k, d, start
+):
+    S, Y = make(k, d, seed=k)[:, start:], random_array(rng, (37, k), dtype)
+    singles = np.array([y @ S for y in Y])
+    assert_close(singles, Y @ S.toarray())
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        for n in (1, 2, 5, 37):
+            assert_array_equal(Y[:n] @ S, singles[:n])
+            assert_array_equal(S.T @ Y[:n].T.copy(), singles[:n].T)
+
+
+def test_sparse_rows_agree_with_it(make, rng):
     S, X = make(5, 20_000, seed=3), sparse.random(9, 20_000, 0.01, "csr", random_state=0)
     assert_close(S.transform(X), S.transform(X.toarray()))
-    assert_close(np.eye(5) @ S, S.toarray())
+    assert_close(sparse.eye(5, format="csr") @ S, np.eye(5) @ S)
 
 
-@pytest.mark.parametrize(("k", "d"), [(8, 2**14), (15, 100_000), (8, 500_000)])
+@pytest.mark.parametrize(("k", "d"), [(8, 2**14), (15, 2**16), (15, 100_000), (8, 500_000)])
 def test_rounding_does_not_grow_with_the_length(make, isa, rng, k, d):
     """The error is about 1.6 roundings, as a rotation's is. Plain runs of 256 give 2.7 or more.
 

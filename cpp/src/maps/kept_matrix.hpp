@@ -31,8 +31,8 @@ public:
             return true;
         }
         if constexpr (std::is_same_v<Input, Source>) {
-            if (product.adjoint || !is_thin(kSizeOf<T>)) return false;
-            multiply_thin<T>(in, out, product);
+            if (!is_thin(kSizeOf<T>)) return false;
+            product.adjoint ? adjoint_thin<T>(in, out, product) : forward_thin<T>(in, out, product);
             return true;
         }
         return false;
@@ -42,20 +42,26 @@ private:
     // With more outputs, a batch would still gain, but one vector would lose as much. Both take
     // one method, so that they get the same bits.
     [[nodiscard]] bool is_thin(Index value_size) const {
-        const Index k = kind_->k();
-        const Index d = kind_->d();
-        return k <= (is_power_of_two(d) ? 8 : 15) && k * d * value_size <= 16 * kMiB;
+        return kind_->k() <= 15 && kind_->k() * kind_->d() * value_size <= 16 * kMiB;
     }
 
     [[nodiscard]] const StoredKind& stored() const;
 
     template <class T>
-    void multiply_thin(const Source& in, const Target& out, const Product& product) const;
+    void forward_thin(const Source& in, const Target& out, const Product& product) const;
+    template <class T>
+    void adjoint_thin(const Source& in, const Target& out, const Product& product) const;
+
+    template <class T>
+    struct Thin {
+        Lazy<std::vector<T>> by_columns;
+        Lazy<std::vector<T>> by_rows;
+    };
 
     const MapKind* kind_;
     bool serves_all_;
     Lazy<std::unique_ptr<StoredKind>> stored_;
-    std::tuple<Lazy<std::vector<float>>, Lazy<std::vector<double>>> thin_;
+    std::tuple<Thin<float>, Thin<double>> thin_;
 };
 
 }  // namespace jlfast
