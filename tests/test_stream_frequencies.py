@@ -271,6 +271,27 @@ def test_updates_from_several_threads_all_count(make):
     assert shared == make().update(np.concatenate(batches))
 
 
+@pytest.mark.parametrize("sketch", ["CountMin(4096, 3)", "FrequentItems(100)"])
+def test_lone_keys_do_not_deadlock_with_batches_on_the_main_thread(sketch):
+    """Lone keys wait for the lock with the GIL, which a long call takes to look for Ctrl-C."""
+    run_python(f"""
+        import threading
+        sketch, done, sent = jl.stream.{sketch}, threading.Event(), []
+        def send():
+            while not done.is_set():
+                sent.append(sketch.update("a").estimate("a"))
+        thread = threading.Thread(target=send)
+        thread.start()
+        keys = np.broadcast_to(1, 10**7)
+        for size in (50, 3000, 10**7):
+            sketch.merge(jl.stream.{sketch}).update(keys[:size]).estimate(keys[:size])
+        done.set()
+        thread.join()
+        assert sent == list(range(1, len(sent) + 1))
+        assert sketch.total == len(sent) + 3050 + 10**7
+    """)
+
+
 @pytest.mark.parametrize("sketch", ["CountMin(99, 5)", "FrequentItems(9)"])
 def test_ctrl_c_leaves_the_sketch_as_it_was(sketch):
     run_python(f"""

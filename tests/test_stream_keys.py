@@ -75,9 +75,22 @@ def test_text_is_the_same_key_as_its_bytes_in_any_container(words):
         assert CountSketch(99, 3).update(keys) == expected
 
 
-def test_arrays_hash_as_documented(isa):
-    for keys in (np.arange(-50, 51) * 2**55, np.arange(101, dtype=np.uint64) << np.uint64(57)):
-        expected = np.zeros((2, 77), int)
+def test_sketches_that_take_turns_keep_their_own_hashes():
+    """There are more salts here than a thread remembers."""
+    sketches = [CountSketch(50, 70, seed=seed) for seed in (0, 1, 64, 2**63)]
+    expected = np.zeros((4, 70, 50), int)
+    for key, (i, sketch) in itertools.product([3, -3, "three"], enumerate(sketches)):
+        sketch.update(key)
+        for row in range(70):
+            column, sign = documented_cell(key, sketch.seed, row, 50)
+            expected[i, row, column] += sign
+    assert_array_equal([sketch.counters for sketch in sketches], expected)
+
+
+@pytest.mark.parametrize("count", [2, 7, 8, 9, 101])
+def test_arrays_hash_as_documented(isa, count):
+    for whole in (np.arange(-50, 51) * 2**55, np.arange(101, dtype=np.uint64) << np.uint64(57)):
+        keys, expected = whole[:count], np.zeros((2, 77), int)
         for key, row in itertools.product(keys.tolist(), range(2)):
             column, sign = documented_cell(key, 9, row, 77)
             expected[row, column] += sign
@@ -95,11 +108,12 @@ def test_an_estimate_is_the_least_or_the_median_of_its_counters(isa, rng, dtype,
     sketch = CountMin(9, depth, seed=5, dtype=dtype).update(keys, weights)
     seen = sketch.counters[np.arange(depth), columns]
     assert_array_equal(sketch.estimate(keys), seen.min(axis=1))
+    assert [sketch.estimate(key) for key in range(9)] == list(seen.min(axis=1)[:9])
 
     sketch = CountSketch(9, depth, seed=5, dtype=dtype).update(keys, weights)
     medians = np.median(sketch.counters[np.arange(depth), columns] * signs, axis=1)
     assert_array_equal(sketch.estimate(keys), medians.astype(dtype))
-    assert sketch.estimate(7) == medians.astype(dtype)[7]
+    assert [sketch.estimate(key) for key in range(9)] == list(medians.astype(dtype)[:9])
 
 
 @pytest.mark.parametrize(

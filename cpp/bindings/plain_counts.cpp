@@ -1,5 +1,8 @@
 // The whole of `update` and `estimate` for plain Python keys. The general door takes about ten
 // times as long as counting one key does. For anything else these return None, and it takes over.
+//
+// A lone key keeps the GIL, since giving it up costs as much as counting. That cannot deadlock:
+// these sketches never poll for Ctrl-C, which takes the GIL, while they hold their lock.
 #include <cmath>
 #include <optional>
 
@@ -44,8 +47,12 @@ py::object plain_update(PyObject* const* arguments) {
     return with_frequencies(arguments[0], [&](auto& sketch, auto count) -> py::object {
         const auto weight = plain_weight<decltype(count)>(arguments[2]);
         if (!weight) return py::none();
-        const KeyList keys = is_list ? listed_keys(arguments[1]) : lone_key(arguments[1]);
-        run_released([&, each = *weight] { sketch.update(keys, each); });
+        if (is_list) {
+            const KeyList keys = listed_keys(arguments[1]);
+            run_released([&, each = *weight] { sketch.update(keys, each); });
+        } else {
+            sketch.update(lone_key(arguments[1]), *weight);
+        }
         return py::bool_(true);
     });
 }
@@ -54,8 +61,7 @@ py::object plain_update(PyObject* const* arguments) {
 py::object plain_estimate(PyObject* const* arguments) {
     if (!is_plain_key(arguments[1])) return py::none();
     return with_frequencies(arguments[0], [&](const auto& sketch, auto count) {
-        const KeyList keys = lone_key(arguments[1]);
-        run_released([&] { sketch.estimate(keys, &count); });
+        sketch.estimate(lone_key(arguments[1]), &count);
         return py::cast(count);
     });
 }

@@ -1,4 +1,4 @@
-// The sketches. Every call that takes a sketch's lock first gives up the GIL, since the lock's
+// The sketches. Every call here that takes a sketch's lock first gives up the GIL, since the lock's
 // holder may be waiting for it.
 #include <pybind11/stl.h>
 

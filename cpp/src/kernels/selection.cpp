@@ -7,6 +7,15 @@ namespace {
 
 template <class T>
 void least(Rows<T> values, Index rows, Index cols, T* out) {
+    if (cols == 1) {
+        T low = *values.data;
+        for (Index row = 1; row < rows; ++row) {
+            const T value = values.data[row * values.stride];
+            low = value < low ? value : low;
+        }
+        *out = low;
+        return;
+    }
     for_each_vector<T>(cols, [=](Index at, auto lanes) {
         Vec<T> low = lanes.load(values.data + at);
         for (Index row = 1; row < rows; ++row) {
@@ -19,6 +28,14 @@ void least(Rows<T> values, Index rows, Index cols, T* out) {
 
 template <class T>
 JLFAST_INLINE void order_rows(T* lower, T* upper, Index cols) {
+    // Loads would wait long for the stores of partial vectors.
+    if (cols == 1) {
+        const T a = *lower;
+        const T b = *upper;
+        *lower = b < a ? b : a;
+        *upper = b < a ? a : b;
+        return;
+    }
     for_each_vector<T>(cols, [=](Index at, auto lanes) {
         const Vec<T> a = lanes.load(lower + at);
         const Vec<T> b = lanes.load(upper + at);

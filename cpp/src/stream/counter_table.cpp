@@ -27,6 +27,8 @@ constexpr Index kCellsPerStep = 8 * kMiB;
 // Keys that may hold the lock for some milliseconds, to spare a table.
 constexpr Index kMostInPlace = 128 * kKiB;
 constexpr Index kTableBudget = 40 * kMiB;
+// Fewer keys are hashed quicker one by one.
+constexpr Index kFewestInVectors = 8;
 
 using Word = std::uint64_t;
 
@@ -54,7 +56,16 @@ struct Row {
 
     // Calls f(i, counter, sign bit) for each fingerprint.
     template <class F>
-    void for_each_cell(const Word* fingerprints, Index count, F f) const {
+    [[gnu::always_inline]] void for_each_cell(const Word* fingerprints, Index count, F f) const {
+        if (count >= kFewestInVectors) return for_each_in_vectors(fingerprints, count, f);
+        for (Index i = 0; i < count; ++i) {
+            const Word cell = kernels::cell_of(fingerprints[i], salt, width);
+            f(i, cell >> 1, cell & sign_mask);
+        }
+    }
+
+    template <class F>
+    void for_each_in_vectors(const Word* fingerprints, Index count, F f) const {
         const auto cells_of = kernels::active<kernels::Hashing>().cells;
         std::array<Word, kBatch> cells;
         for (Index first = 0; first < count; first += kBatch) {
