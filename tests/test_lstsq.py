@@ -99,6 +99,36 @@ def test_dependent_columns_give_the_shortest_solution(rng, m, method, spread):
 
 
 @both_methods
+@pytest.mark.parametrize("spread", [3, 8, 20])
+def test_one_quantity_in_many_units(rng, m, method, spread):
+    base, b = rng.standard_normal((m, N // 4)), rng.standard_normal(m)
+    units = 10 ** rng.uniform(0, spread, (4, N // 4))
+    result = lstsq(np.hstack([base * row for row in units]), b, seed=0)
+    shares = units / (units**2).sum(axis=0)
+    assert (result.method, result.converged) == (method, True)
+    assert_allclose(result.x, (shares * householder(base, b)).ravel(), rtol=1e-9)
+
+
+@both_methods
+@pytest.mark.parametrize("spread", [8, 16])
+def test_scaled_columns_of_low_rank_keep_the_fit(rng, m, method, spread):
+    A = rng.standard_normal((m, N // 2)) @ rng.standard_normal((N // 2, N))
+    b = A @ rng.standard_normal(N)
+    A *= 10 ** rng.uniform(0, spread, N)
+    result = lstsq(A, b, seed=0)
+    assert (result.method, result.rank, result.converged) == (method, N // 2, True)
+    assert np.linalg.norm(A @ result.x - b) < 1e-12 * np.linalg.norm(b)
+
+
+def test_the_fit_comes_before_the_length(rng):
+    """The long columns alone fit b only with huge terms that cancel."""
+    A = np.vander(rng.random(300), 50)
+    b = A @ rng.standard_normal(50)
+    A[:, :25] *= 1e30
+    assert np.linalg.norm(A @ lstsq(A, b).x - b) < 1e-12 * np.linalg.norm(b)
+
+
+@both_methods
 def test_dummy_variables_with_an_intercept(rng, m, method):
     A, b = np.c_[np.ones(m), np.eye(N - 1)[np.arange(m) % (N - 1)]], rng.standard_normal(m)
     result = lstsq(A, b, seed=0)

@@ -16,8 +16,9 @@ from .._operands import require_finite
 from .._operators import Operator, as_operator, in_double, require_entries, require_side_shape
 from .._seeds import Seed
 from ..linalg._equations import Equations, LocalEquations
+from ..linalg._householder import triangularise
 from ..linalg._lstsq import LeastSquares, Settings, solve
-from ..linalg._triangle import power_of_two_scales, triangularise
+from ..linalg._triangle import power_of_two_scales
 from ._chunks import Task, as_dask_array, reduce_in_tree, row_chunks, starts_of, with_known_chunks
 
 

@@ -12,27 +12,16 @@ from scipy import special
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import (
-    Dense,
-    Operator,
-    as_operator,
-    as_right_hand_sides,
-    in_double,
-    require_no_overflow,
-)
+from .._operators import Operator, as_operator, as_right_hand_sides, require_no_overflow
 from .._points.dimension import least_dimension
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
+from ._direct import solve_tall, solve_wide
 from ._equations import Equations, LocalEquations
+from ._householder import triangularise
 from ._iterate import Solution, refine_tall, refine_wide
-from ._triangle import (
-    Spectrum,
-    numerical_rank,
-    rank_tolerance,
-    solve_triangle,
-    triangularise,
-)
+from ._triangle import Spectrum, rank_tolerance, solve_triangle
 
 # The most values in a dense matrix that is built from sparse or matrix-free input.
 _MAX_DENSE_VALUES = 2**29
@@ -55,6 +44,7 @@ class LeastSquares:
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve"}
+        The first stands for any factorisation of A itself, by LAPACK or by jlfast's own QR.
     """
 
     x: Array = field(repr=False)
@@ -71,7 +61,7 @@ def lstsq(
     """Minimise ‖Ax - b‖² + damp² ‖x‖², as accurately as Householder QR does.
 
     A tall A is sketched, and the sketch preconditions an iteration that reads A once in each
-    step. Where that cannot win, LAPACK is called instead.
+    step. Where that cannot win, A itself is factorised.
 
     Parameters
     ----------
@@ -165,7 +155,7 @@ def _choose_and_solve(
             "matrix. Use an iterative solver such as scipy.sparse.linalg.lsmr."
         )
     if eps is None and not _sketching_wins(A, k, problems):
-        return "lapack", (_direct_tall if m >= n else _direct_wide)(equations, damp, tolerance)
+        return "lapack", (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
 
     S = SparseSign(k, long, nnz=nnz, seed=seed)
     sketched = equations.sketch(S) if m >= n else (A.sketch_adjoint(S), np.zeros((k, 1)))
@@ -213,36 +203,3 @@ def _rough_size(n: int, problems: int, eps: float) -> tuple[int, int]:
     meetings = special.pdtri(math.floor(excess * nnz**2), 1 - failure)
     k = max(least_dimension(gaussian_tail, failure) + n - 1, math.ceil(n * nnz**2 / meetings))
     return max(k, 4 * nnz**2), nnz
-
-
-def _direct_tall(equations: Equations, damp: float, tolerance: float) -> Solution:
-    A = equations.A
-    m, n = A.shape
-    if isinstance(A, Dense) and m * n <= 2**14 and not damp:
-        # One call is quickest here, and if A is well conditioned, no scaling could improve on it.
-        A.require_finite(A.entries)
-        B = equations.sides()
-        X, _, _, values = np.linalg.lstsq(A.entries.astype(B.dtype), B, rcond=None)
-        if values[-1] > 1e-4 * values[0]:
-            return Solution(X, n)
-    R, C = equations.triangle(damp)
-    A.require_finite(R)
-    return Solution(*solve_triangle(R, C, tolerance))
-
-
-def _direct_wide(equations: Equations, damp: float, tolerance: float) -> Solution:
-    A, B = equations.A, equations.sides()
-    m, n = A.shape
-    ((_, matrix),) = A.row_blocks(m)
-    A.require_finite(matrix)
-    # With damping, x is the start of the shortest solution of [A, damp I] z = b.
-    matrix = (
-        np.hstack([matrix, damp * np.eye(m)])
-        if damp
-        else matrix.astype(in_double(A.dtype), copy=False)
-    )
-    X, _, found, values = np.linalg.lstsq(matrix, B, rcond=tolerance)
-    rank = numerical_rank(values, tolerance)
-    if rank < found:
-        X = np.linalg.lstsq(matrix, B, rcond=2 * values[rank] / values[0])[0]
-    return Solution(X[:n], rank)

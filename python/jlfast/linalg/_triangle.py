@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._arrays import Array
-from ._householder import Householder
+from .._operators import squared_norms
 
 EPSILON = float(np.finfo(float).eps)
+# A shorter solution may rest on long columns that cancel. Beyond this factor it spoils the fit.
+_MAX_GROWTH = 1e6
 
 
 def rank_tolerance(dtype: np.dtype[Any]) -> float:
@@ -40,26 +41,9 @@ def numerical_rank(values: Array, tolerance: float) -> int:
 
 def power_of_two_scales(columns: Array) -> Array:
     """Return for each column the power of two that brings its length near 1. Scaling is exact."""
-    exponents = np.frexp(np.abs(columns).max(axis=0, initial=0))[1].clip(-1000, 1000)
-    scales = np.ldexp(1.0, -exponents)
-    return np.asarray(
-        np.ldexp(scales, -np.frexp(np.linalg.norm(columns * scales, axis=0) / np.sqrt(2))[1])
-    )
-
-
-def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[Array, Array]:
-    """Reduce the stacked blocks (A, B), and damp times the identity, to (R, Qᴴ B)."""
-    reduced = None
-    for A, B in blocks:
-        n, dtype = A.shape[1], np.result_type(A, B)
-        extra = n if damp else 0
-        R, C = reduced or (damp * np.eye(extra, n), np.zeros((extra, B.shape[1])))
-        stacked = np.empty((len(A) + len(R), n), dtype, order="F")
-        stacked[: len(A)], stacked[len(A) :] = A, R
-        factors = Householder(stacked, B.shape[1])
-        reduced = factors.R, factors.coordinates(np.vstack([B, C]))
-    assert reduced is not None
-    return reduced
+    exponents = np.frexp(np.maximum.reduce(np.abs(columns), initial=0))[1]
+    scales = np.ldexp(1.0, -np.minimum(np.maximum(exponents, -1000), 1000))
+    return np.asarray(np.ldexp(scales, -np.frexp(np.sqrt(squared_norms(columns * scales) / 2))[1]))
 
 
 class Spectrum:
@@ -80,45 +64,65 @@ class Spectrum:
         self.preconditioner: Array = self.scales[:, None] * (kept / self.values[: self.rank])
         if scale and 0 < self.rank < len(R):
             # Left alone, solutions would be shortest in the scaled variables instead.
-            null = self._null_space(tolerance)
-            self.preconditioner -= null @ (null.conj().T @ self.preconditioner)
+            shortest = _shortest(self.preconditioner, *self._null_space(tolerance))
+            growth = np.abs(shortest / self.scales[:, None]) * self.values[: self.rank]
+            if growth.max() <= _MAX_GROWTH:
+                self.preconditioner = shortest
 
     def solve(self, C: Array) -> Array:
         """Return the shortest X that brings R X closest to C."""
         return np.asarray(self.preconditioner @ (self._U[:, : self.rank].conj().T @ C))
 
-    def _null_space(self, tolerance: float) -> Array:
-        """Return an orthonormal basis in the original variables.
+    def _null_space(self, tolerance: float) -> tuple[Array, Array]:
+        """Return a basis in the original variables, and the rows where it is diagonal.
 
         Undoing the scaling can magnify rounding until it swamps a vector. So the basis is first
         put in echelon form, where columns outside a dependency show as noise, and are cleared.
         """
         vectors = self.Vh[self.rank :].conj()
-        pivots = linalg.qr(vectors, mode="r", pivoting=True)[1][: len(vectors)]
-        echelon = np.linalg.solve(vectors[:, pivots], vectors).T
         noise = min(100 * EPSILON * self.values[0] / self.values[self.rank - 1], 1e-6)
+        # The shortest columns of A make the best pivots, but none must win by its noise alone.
+        sizes = np.log(self.scales) - np.log(self.scales.max())
+        weights = np.exp(sizes / max(1, 2 * sizes.min() / np.log(noise)))
+        pivots = linalg.qr(vectors * weights, mode="r", pivoting=True)[1][: len(vectors)]
+        echelon = np.linalg.solve(vectors[:, pivots], vectors).T
+        echelon[pivots] = np.eye(len(pivots))
         cleared = np.where(np.abs(echelon) > noise, echelon, 0)
         images = np.linalg.norm(self.values[:, None] * (self.Vh @ cleared), axis=0)
         still_null = images <= 4 * tolerance * self.values[0] * np.linalg.norm(cleared, axis=0)
-        basis = self.scales[:, None] * np.where(still_null, cleared, echelon)
-        basis *= power_of_two_scales(basis)
-        # With each pivot on the diagonal, reflections leave the cleared entries zero.
-        order = np.concatenate([pivots, np.setdiff1d(np.arange(len(basis)), pivots)])
-        basis[order] = np.linalg.qr(basis[order])[0]
-        return np.asarray(basis)
+        return self.scales[:, None] * np.where(still_null, cleared, echelon), pivots
+
+
+def _shortest(solutions: Array, null: Array, pivots: Array) -> Array:
+    """Remove from each solution its part in the null space."""
+    # A short column's variable may be far larger than the result, and would leave its rounding.
+    basic = solutions - null @ (solutions[pivots] / np.diag(null[pivots])[:, None])
+    basic[pivots] = 0
+    # With each pivot on the diagonal, reflections leave the cleared entries zero.
+    order = np.concatenate([pivots, np.setdiff1d(np.arange(len(null)), pivots)])
+    basis = null * power_of_two_scales(null)
+    basis[order] = np.linalg.qr(basis[order])[0]
+    return np.asarray(basic - basis @ (basis.conj().T @ basic))
 
 
 def solve_triangle(R: Array, C: Array, tolerance: float) -> tuple[Array, int]:
     """Return the shortest X that brings R X closest to C, and the rank."""
     scales = power_of_two_scales(R)
     scaled = R * scales
-    if _reciprocal_condition(scaled) > 100 * tolerance:
-        return scales[:, None] * linalg.solve_triangular(scaled, C, check_finite=False), len(R)
+    if reciprocal_condition(scaled) > 100 * tolerance:
+        return scales[:, None] * substitute(scaled, C), len(R)
     spectrum = Spectrum(R, tolerance)
     return spectrum.solve(C), spectrum.rank
 
 
-def _reciprocal_condition(R: Array) -> float:
+def substitute(R: Array, C: Array, *, adjoint: bool = False) -> Array:
+    """Solve R X = C, or Rᴴ X = C, for a regular R."""
+    solve = linalg.get_lapack_funcs("trtrs", (R, C))
+    return np.asarray(solve(R, C, trans=2 if adjoint else 0)[0])
+
+
+def reciprocal_condition(R: Array) -> float:
+    """Estimate it in the 1-norm."""
     # A triangle is its own LU factorisation, and older SciPy has no trcon.
     estimate = linalg.get_lapack_funcs("gecon", (R,))
     return float(estimate(R, np.abs(R).sum(axis=0).max())[0])

@@ -1,0 +1,61 @@
+"""Least squares by a factorisation of A itself, where a sketch cannot win."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from .. import _core
+from .._arrays import Array
+from .._operators import in_double
+from ._equations import Equations
+from ._householder import Householder
+from ._iterate import Solution
+from ._triangle import numerical_rank, reciprocal_condition, solve_triangle, substitute
+
+
+def solve_tall(equations: Equations, damp: float, tolerance: float) -> Solution:
+    """Solve for an A with at least as many rows as columns."""
+    R, C = equations.triangle(damp)
+    equations.A.require_finite(R)
+    return Solution(*solve_triangle(R, C, tolerance))
+
+
+def solve_wide(equations: Equations, damp: float, tolerance: float) -> Solution:
+    """Solve for an A with fewer rows than columns."""
+    A = equations.A
+    m, n = A.shape
+    ((_, matrix),) = A.row_blocks(m)
+    A.require_finite(matrix)
+    # With damping, x is the start of the shortest solution of [A, damp I] z = b.
+    matrix = (
+        np.hstack([matrix, damp * np.eye(m)])
+        if damp
+        else matrix.astype(in_double(A.dtype), copy=False)
+    )
+    method = _by_qr_of_adjoint if matrix.size > 2**11 else _by_svd
+    X, rank = method(matrix, equations.sides(), tolerance)
+    return Solution(X[:n], rank)
+
+
+def _by_qr_of_adjoint(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:
+    """With Aᴴ = Q R, X is Q times the solution for Rᴴ. LAPACK's own way, by rows, is slow."""
+    factors = Householder(np.array(A.conj().T, np.result_type(A, B), order="F"), B.shape[1])
+    R = factors.R
+    if not _core.all_finite(R):
+        return _by_svd(A, B, tolerance)
+    if reciprocal_condition(R) > 100 * len(R) * tolerance:
+        return factors.combine(substitute(R, B, adjoint=True)), len(R)
+    X, rank = _by_svd(R.conj().T, B, tolerance)
+    return factors.combine(X), rank
+
+
+def _by_svd(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:
+    X, _, found, values = linalg.lstsq(A, B, cond=tolerance, check_finite=False)
+    if np.isinf(values[0]):
+        X, rank = _by_svd(A / A.size, B, tolerance)
+        return X / A.size, rank
+    rank = numerical_rank(values, tolerance)
+    if rank < found:
+        X = linalg.lstsq(A, B, cond=2 * values[rank] / values[0], check_finite=False)[0]
+    return X, rank
