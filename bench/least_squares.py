@@ -47,7 +47,7 @@ def _full_accuracy(m: int, n: int, repeats: int) -> Timing:
         lambda: _normal_equations(A, b),
         repeats=repeats,
     )
-    steps = f"{result.iterations} steps" if result.iterations else "by QR"
+    steps = f"{result.iterations} steps" if result.iterations else "by LAPACK"
     note = (
         f"{steps}, {errors[0]:.0e} from the peer's x; "
         f"the normal equations: ratio {peer / quick:.3g}, {errors[1]:.0e} from it"

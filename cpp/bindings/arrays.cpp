@@ -1,4 +1,4 @@
-// Functions on arrays: distances, steps of least squares, and checks.
+// Functions on arrays: distances, gradients and checks.
 #include <pybind11/stl.h>
 
 #include "jlfast/distances.hpp"
@@ -44,20 +44,10 @@ py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doub
     return py::make_tuple(result, squares);
 }
 
-std::optional<Doubles> triangle(const py::array& matrix, const py::array& sides) {
-    Doubles out({matrix.shape(1), matrix.shape(1) + sides.shape(1)});
-    const bool is_valid =
-        released([a = view_of(matrix), b = view_of(sides), values = out.mutable_data()] {
-            return triangularise(a, b, values);
-        });
-    return is_valid ? std::optional(out) : std::nullopt;
-}
-
 }  // namespace
 
 void bind_arrays(py::module_& module) {
     module.def("residual_gradient", gradient);
-    module.def("triangularise", triangle);
     module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });
     module.def("squared_distances", distances);

@@ -1,4 +1,4 @@
-// The steps that least-squares solvers spend their time in.
+// The step that iterative least-squares solvers spend their time in.
 #pragma once
 
 #include "jlfast/array_view.hpp"
@@ -20,13 +20,5 @@ void residual_gradient(const ArrayView& matrix, const ResidualProblems& problems
 
 /// The same for a CSR matrix.
 void residual_gradient(const SparseView& matrix, const ResidualProblems& problems);
-
-/// Householder QR of a real m x n matrix A, for up to a few hundred columns. Writes [R, Q'B] to
-/// `out` row by row: n rows, each of n values and one for each column of B. Reads A and B once, and
-/// computes in double precision.
-///
-/// Returns false, and `out` is of no use, if a column of the result is not finite, or its largest
-/// value is neither zero nor between 1e-100 and 1e100. Scaling the columns first avoids that.
-[[nodiscard]] bool triangularise(const ArrayView& matrix, const ArrayView& sides, double* out);
 
 }  // namespace jlfast

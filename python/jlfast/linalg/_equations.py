@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
-from .._operators import Dense, Operator, in_double
-from ._householder import triangularise, triangularise_narrow
+from .._operators import Operator, in_double
+from ._householder import triangularise
 from ._triangle import power_of_two_scales
 
 
@@ -67,11 +67,9 @@ class LocalEquations(Equations):
         return self.A.sketch(S), S @ self._B
 
     def triangle(self, damp: float) -> tuple[Array, Array]:
-        # The core needs no copy of a dense A, so it takes all the rows at once.
-        if isinstance(self.A, Dense) and (whole := triangularise_narrow(self.A.entries, self._B)):
-            return triangularise([whole], damp) if damp else whole
         n = self.A.shape[1]
-        blocks = self.A.row_blocks(max(16 * n, 2**17 // n))
+        # Longer sums of equal terms, as of an intercept, round by enough to pass for rank.
+        blocks = self.A.row_blocks(max(16 * n, min(2048, 2**17 // n)))
         return triangularise(((block, self._B[rows]) for rows, block in blocks), damp)
 
     def gradient(self, X: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""QR factorisation of a tall matrix, by the core or by LAPACK, whichever is quicker."""
+"""QR factorisation through whichever of LAPACK's routines is quicker on a tall matrix."""
 
 from __future__ import annotations
 
@@ -10,41 +10,37 @@ from scipy.linalg import get_lapack_funcs
 from .. import _core
 from .._arrays import Array
 
-# With more columns in A, or in A and B together, LAPACK's matrix products beat the core's sweeps.
-_MAX_NARROW_COLUMNS = 160
-_MAX_NARROW_WIDTH = 1024
-
-
-def triangularise_narrow(A: Array, B: Array) -> tuple[Array, Array] | None:
-    """Return (R, Qᵀ B) from the core, or None if the types, widths or scales do not suit it."""
-    n = A.shape[1]
-    if n > _MAX_NARROW_COLUMNS or n + B.shape[1] > _MAX_NARROW_WIDTH:
-        return None
-    both = None if "c" in (A.dtype.kind, B.dtype.kind) else _core.triangularise(A, B)
-    return None if both is None else (both[:, :n], both[:, n:])
+# Each block rounds the triangle anew, so only so many are folded in before triangles are joined.
+_BLOCKS_IN_TURN = 16
 
 
 def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[Array, Array]:
     """Reduce the stacked blocks (A, B), and damp times the identity, to (R, Qᴴ B)."""
-    reduced = None
-    for A, B in blocks:
-        n = A.shape[1]
-        extra = n if damp else 0
-        R, C = reduced or (damp * np.eye(extra, n), np.zeros((extra, B.shape[1])))
-        narrow = triangularise_narrow(A, B)
-        if narrow and len(R):
-            narrow = triangularise_narrow(np.vstack([narrow[0], R]), np.vstack([narrow[1], C]))
-        # With R on top, a damp far above A does not round A away.
-        reduced = narrow or _triangularise_by_lapack(R, A, np.vstack([C, B]))
-    assert reduced is not None
-    return reduced
+    triangles = _fold_runs(blocks)
+    while len(triangles) > 1:
+        triangles = _fold_runs(triangles)
+    R, C = triangles[0]
+    if not damp:
+        return R, C
+    # At the bottom, a damp far above A would round A away.
+    n = R.shape[1]
+    return _reduce((damp * np.eye(n), np.zeros((n, C.shape[1]))), (R, C))
 
 
-def _triangularise_by_lapack(top: Array, bottom: Array, B: Array) -> tuple[Array, Array]:
-    stacked = np.empty((len(B), top.shape[1]), np.result_type(top, bottom, B), order="F")
-    stacked[: len(top)], stacked[len(top) :] = top, bottom
-    factors = Householder(stacked, B.shape[1])
-    return factors.R, factors.coordinates(B)
+def _fold_runs(blocks: Iterable[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    triangles: list[tuple[Array, Array]] = []
+    for index, block in enumerate(blocks):
+        so_far = [triangles.pop()] if index % _BLOCKS_IN_TURN else []
+        triangles.append(_reduce(block, *so_far))
+    return triangles
+
+
+def _reduce(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
+    matrices, sides = zip(*parts, strict=True)
+    shape = sum(map(len, matrices)), matrices[0].shape[1]
+    stacked = np.empty(shape, np.result_type(*matrices, *sides), order="F")
+    factors = Householder(np.concatenate(matrices, out=stacked), sides[0].shape[1])
+    return factors.R, factors.coordinates(np.concatenate(sides))
 
 
 def _suits_blocks(matrix: Array, sides: int) -> bool:
@@ -55,7 +51,7 @@ def _suits_blocks(matrix: Array, sides: int) -> bool:
 
 
 class Householder:
-    """LAPACK's factors Q R of a matrix, with Q kept as reflections. It may overwrite the matrix.
+    """The factors Q R of a matrix, with Q kept as reflections. It may overwrite the matrix.
 
     Q is to be applied to about `sides` columns.
     """

@@ -44,7 +44,6 @@ class LeastSquares:
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve"}
-        The first stands for any factorisation of A itself, by LAPACK or by jlfast's own QR.
     """
 
     x: Array = field(repr=False)
@@ -61,7 +60,7 @@ def lstsq(
     """Minimise ‖Ax - b‖² + damp² ‖x‖², as accurately as Householder QR does.
 
     A tall A is sketched, and the sketch preconditions an iteration that reads A once in each
-    step. Where that cannot win, A itself is factorised.
+    step. Where that cannot win, LAPACK is called instead.
 
     Parameters
     ----------
