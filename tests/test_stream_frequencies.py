@@ -194,6 +194,38 @@ def test_a_lone_key_counts_as_it_does_in_a_tuple(make, weights):
         assert make().update(keys, weight) == make().update(tuple(keys), weight)
 
 
+def outcome(sketch, keys, weights):
+    try:
+        counts = sketch.update(keys, weights).estimate(keys)
+    except (TypeError, ValueError, OverflowError) as error:
+        return type(error), str(error), sketch.total
+    return sketch.to_bytes(), counts.dtype, counts.tolist()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: CountMin(99, 3), lambda: CountSketch(99, 3, dtype=float), lambda: FrequentItems(2)],
+)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        [5, "a", 5],
+        np.array([-1, 0, 7], np.int8),
+        (np.arange(6, dtype=np.uint64) << np.uint64(61))[::-2],
+    ],
+    ids=["list", "int8", "strided"],
+)
+def test_a_small_batch_counts_or_fails_as_it_does_in_tuples(make, keys):
+    lists = [[1, 2, 3], [1, -2, 3], [0.5, 2**53 + 1, 3], [1, 2], [1, 2, 3, 4], [1, None, 3]]
+    lists += [[1, np.nan, 3], [1.0, 2.0, np.inf], [True, 2, 3], [2**62] * 3, [1, 2**64, 3]]
+    for weights in lists:
+        assert outcome(make(), keys, weights) == outcome(make(), tuple(keys), tuple(weights))
+    arrays = [np.array(weights) for weights in lists] + [np.array([1, 2, 3], ">i8")]
+    arrays += [np.arange(6)[::-2], np.arange(6.0)[::2], np.ones((3, 1), int), np.ones(3, "f4")]
+    for weights in [*arrays, None, 4]:
+        assert outcome(make(), keys, weights) == outcome(make(), tuple(keys), weights)
+
+
 def test_the_norm_follows_every_change():
     sketch = CountSketch(100, 3)
     for change, norm in [

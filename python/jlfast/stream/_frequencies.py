@@ -114,9 +114,9 @@ class FrequencySketch(Sketch):
         >>> jl.stream.CountSketch(1024, 5).update([3, 3, 4]).estimate(3)
         2
         """
-        count = _core.plain_estimate(self._state, keys)
-        if count is not None:
-            return count
+        counts = _core.plain_estimate(self._state, keys)
+        if counts is not None:
+            return counts
         batch, shape = as_batch(keys)
         return _shaped(self._state.estimate(batch), shape)
 
