@@ -320,7 +320,7 @@ def test_few_outputs_give_the_bits_of_single_rows(kind, isa, rng, dtype, d):
         whole = S.transform(X)
         assert_close(whole, (X @ S.toarray().T).astype(dtype))
         assert_array_equal(whole, [S.transform(x) for x in X])
-        for n in (3, 7, 13):
+        for n in (3, 4, 5, 6, 7, 13):
             assert_array_equal(whole[:n], S.transform(X[:n]))
 
 

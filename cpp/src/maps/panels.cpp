@@ -39,16 +39,24 @@ bool are_few(Index outputs) {
     return 2 * outputs <= kernels::active<kernels::Panel<T>>().lanes;
 }
 
-// Takes one to three vectors through as many inputs as it can, and returns how many those are.
+// Takes a few vectors through as many inputs as it can, and returns how many those are.
 template <class T>
 Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
                             kernels::PanelShape shape, bool accumulate, Index depth) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
     const Index step = kernels::kLoneRuns * depth;
-    if (inputs < step || count * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors) return 0;
+    // With the fewest outputs, two passes still beat one whose multiply-adds wait for each other.
+    const Index passes = count > kernels::kLoneVectors && 4 * outputs <= kernel.lanes ? 2 : 1;
+    const Index together = ceil_div(count, passes);
+    if (inputs < step || together * ceil_div(outputs, kernel.lanes) > kernels::kLoneVectors)
+        return 0;
     const Index taken = inputs / step * step;
-    kernel.apply_lone(x, panel, y, {count, taken, outputs}, depth, accumulate);
+    for_each_step(count, together, [&](Index begin, Index end) {
+        kernel.apply_lone({x.data + begin * x.stride, x.stride}, panel,
+                          {y.data + begin * y.stride, y.stride}, {end - begin, taken, outputs},
+                          depth, accumulate);
+    });
     return taken;
 }
 
