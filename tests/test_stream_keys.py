@@ -208,6 +208,8 @@ def test_which_keys_are_the_same(make):
         ([1, 2], [1], ValueError, "one weight for each"),
         ([1, 2], [1, np.nan], ValueError, r"weights\[1\] is nan"),
         ([1, 2], "12", TypeError, "weights"),
+        ([1, 2], {1: 3, 2: 4}, TypeError, "its values"),
+        (iter([1, 2]), {1: 3, 2: 4}, TypeError, "its values"),
         (iter([1, 2]), [1, 2, 3], ValueError, "first 0 keys"),
     ],
 )
@@ -216,6 +218,13 @@ def test_a_refused_batch_changes_nothing(make, keys, weights, error, message):
     with pytest.raises(error, match=message):
         sketch.update(keys, weights)
     assert sketch == make().update([1, "a"])
+
+
+@pytest.mark.parametrize(
+    "form", [list, lambda w: np.array(w, object), lambda w: pd.Series(w, dtype=object)]
+)
+def test_large_integer_weights_among_objects_stay_exact(form):
+    assert CountMin(99, 3).update([1, 2], form([2**53 + 1, 2.0])).total == 2**53 + 3
 
 
 @every_sketch

@@ -42,6 +42,10 @@ class Operator:
         """Return A X."""
         raise NotImplementedError
 
+    def careful_times(self, X: Array) -> Array:
+        """Return A X for a few columns, with less rounding in long rows if that can be had."""
+        return self.times(X)
+
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""
         raise NotImplementedError
@@ -250,6 +254,14 @@ class Sparse(Stored):
     def times(self, X: Array) -> Array:
         """Return A X."""
         return np.asarray(self._matrix @ X)
+
+    def careful_times(self, X: Array) -> Array:
+        """Sum each row in short pieces, and those in pairs. SciPy adds all its terms in turn."""
+        A = self._matrix
+        cuts = np.sort(np.r_[A.indptr, np.arange(0, A.nnz, 128, dtype=A.indptr.dtype)])
+        pieces = type(A)((A.data, A.indices, cuts), shape=(len(cuts) - 1, A.shape[1]))
+        starts = np.arange(A.shape[0]) - (-A.indptr[:-1] // 128)
+        return np.column_stack([np.add.reduceat(pieces @ x, starts) for x in X.T])
 
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""

@@ -9,7 +9,7 @@ from .. import _core
 from .._arrays import Array
 from .._operators import in_double
 from ._equations import Equations
-from ._householder import Householder
+from ._householder import Householder, row_spans
 from ._iterate import Solution
 from ._triangle import numerical_rank, reciprocal_condition, solve_triangle, substitute
 
@@ -33,21 +33,29 @@ def solve_wide(equations: Equations, damp: float, tolerance: float) -> Solution:
         if damp
         else matrix.astype(in_double(A.dtype), copy=False)
     )
-    method = _by_qr_of_adjoint if matrix.size > 2**11 else _by_svd
+    method = _by_svd if n <= 128 and matrix.size <= 2**11 else _by_qr_of_adjoint
     X, rank = method(matrix, equations.sides(), tolerance)
     return Solution(X[:n], rank)
 
 
 def _by_qr_of_adjoint(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:
     """With Aᴴ = Q R, X is Q times the solution for Rᴴ. LAPACK's own way, by rows, is slow."""
-    factors = Householder(np.array(A.conj().T, np.result_type(A, B), order="F"), B.shape[1])
-    R = factors.R
+    dtype = np.result_type(A, B)
+    blocks = [
+        Householder(np.array(A[:, span].conj().T, dtype, order="F"), B.shape[1])
+        for span in row_spans(A.T.shape)
+    ]
+    R = np.vstack([block.R for block in blocks])
     if not _core.all_finite(R):
         return _by_svd(A, B, tolerance)
-    if reciprocal_condition(R) > 100 * len(R) * tolerance:
-        return factors.combine(substitute(R, B, adjoint=True)), len(R)
-    X, rank = _by_svd(R.conj().T, B, tolerance)
-    return factors.combine(X), rank
+    if len(blocks) > 1:
+        Y, rank = _by_qr_of_adjoint(R.conj().T, B, tolerance)
+    elif reciprocal_condition(R) > 100 * len(R) * tolerance:
+        Y, rank = substitute(R, B, adjoint=True), len(R)
+    else:
+        Y, rank = _by_svd(R.conj().T, B, tolerance)
+    parts = zip(blocks, Y.reshape(len(blocks), len(A), -1), strict=True)
+    return np.vstack([block.combine(part) for block, part in parts]), rank
 
 
 def _by_svd(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
 from .._operators import Operator, in_double
-from ._householder import triangularise
+from ._householder import block_height, triangularise
 from ._triangle import power_of_two_scales
 
 
@@ -67,9 +67,7 @@ class LocalEquations(Equations):
         return self.A.sketch(S), S @ self._B
 
     def triangle(self, damp: float) -> tuple[Array, Array]:
-        n = self.A.shape[1]
-        # Longer sums of equal terms, as of an intercept, round by enough to pass for rank.
-        blocks = self.A.row_blocks(max(16 * n, min(2048, 2**17 // n)))
+        blocks = self.A.row_blocks(block_height(self.A.shape[1]))
         return triangularise(((block, self._B[rows]) for rows, block in blocks), damp)
 
     def gradient(self, X: Array) -> tuple[Array, Array]:

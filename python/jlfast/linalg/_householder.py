@@ -14,9 +14,24 @@ from .._arrays import Array
 _BLOCKS_IN_TURN = 16
 
 
+def block_height(columns: int) -> int:
+    """Return the most rows to factorise at once.
+
+    Longer sums of equal terms, as of an intercept, round by enough to pass for rank.
+    """
+    return max(16 * columns, min(2048, 2**17 // columns))
+
+
+def row_spans(shape: tuple[int, ...]) -> list[slice]:
+    """Cut a matrix into equal blocks that keep to `block_height`."""
+    rows, columns = shape
+    count = max(1, -(-rows // block_height(columns)))
+    return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+
+
 def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[Array, Array]:
     """Reduce the stacked blocks (A, B), and damp times the identity, to (R, Qᴴ B)."""
-    triangles = _fold_runs(blocks)
+    triangles = _fold_runs((A[rows], B[rows]) for A, B in blocks for rows in row_spans(A.shape))
     while len(triangles) > 1:
         triangles = _fold_runs(triangles)
     R, C = triangles[0]

@@ -112,7 +112,7 @@ def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solutio
 
     iterations = 0
     for correction in range(2 * _MAX_CORRECTIONS + 1):
-        residual = B - A.times(X)
+        residual = B - A.careful_times(X)
         right = P.conj().T @ (residual - damp * (damp * W))
         rounding = np.finfo(A.dtype).eps * (
             sketch.values[0] * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)

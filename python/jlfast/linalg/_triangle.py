@@ -13,6 +13,7 @@ from .._operators import squared_norms
 EPSILON = float(np.finfo(float).eps)
 # A shorter solution may rest on long columns that cancel. Beyond this factor it spoils the fit.
 _MAX_GROWTH = 1e6
+_ROUNDING_OF_EQUAL_TERMS = 100 * EPSILON
 
 
 def rank_tolerance(dtype: np.dtype[Any]) -> float:
@@ -27,16 +28,15 @@ def rank_tolerance(dtype: np.dtype[Any]) -> float:
 def numerical_rank(values: Array, tolerance: float) -> int:
     """Count the singular values that are more than rounding.
 
-    In a large matrix, rounding can lift a few of many zeros just over the tolerance. They are
-    known by the gap above them.
+    Rounding can lift a zero just over the tolerance: a few of many in a large matrix, and any
+    where the terms of long sums are equal. They are known by the gap above them.
     """
     rank = int(np.count_nonzero(values > tolerance * values[0]))
     clear = int(np.count_nonzero(values > tolerance * np.sqrt(len(values)) * values[0]))
-    return (
-        clear
-        if 0 < clear < rank < len(values) and values[clear - 1] > 1e4 * values[clear]
-        else rank
-    )
+    if 0 < clear < rank < len(values) and values[clear - 1] > 1e4 * values[clear]:
+        rank = clear
+    clear = int(np.count_nonzero(values > _ROUNDING_OF_EQUAL_TERMS * values[0]))
+    return clear if 0 < clear < rank and values[clear - 1] > 1e6 * values[clear] else rank
 
 
 def power_of_two_scales(columns: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Mapping, Sized
 from itertools import islice
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -68,6 +68,11 @@ class FrequencySketch(Sketch):
         """
         if _core.plain_update(self._state, keys, weights):
             return self
+        if isinstance(weights, Mapping):
+            raise TypeError(
+                f"weights is a {type(weights).__name__}, and its keys would count as the weights. "
+                "Pass its values, in the order of the keys."
+            )
         if isinstance(keys, Sized) or is_one_key(keys):
             self._update(keys, weights, 0)
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -134,9 +133,10 @@ def as_weights(weights: Any, shape: tuple[int, ...], dtype: np.dtype[Any], first
             _require(
                 whole, array, first, ValueError, 'the counts are integers. Use dtype="float64"'
             )
-            if isinstance(weights, list) and any(isinstance(w, numbers.Integral) for w in weights):
-                # NumPy has rounded the integers among them.
-                array = np.array([int(weight) for weight in weights], object)
+            if array.size and np.abs(array).max() >= 2.0**53:
+                # The integers among a list or an array of objects have been rounded.
+                given = np.asarray(weights, object).flat
+                array = np.array([int(weight) for weight in given], object)
         fits = np.abs(array) <= (_LARGEST if array.dtype.kind != "f" else np.nextafter(2.0**63, 0))
         _require(fits, array, first, OverflowError, "an int64 count cannot hold it")
     array = np.ascontiguousarray(array, dtype)

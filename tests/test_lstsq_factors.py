@@ -1,4 +1,4 @@
-"""Least squares by LAPACK's factorisations of A itself, tall and wide."""
+"""The factorisations behind least squares, tall and wide, on structured and extreme input."""
 
 import numpy as np
 import pytest
@@ -60,6 +60,32 @@ def test_an_intercept_beside_dummy_variables_adds_no_rank(isa, rng, m, groups):
     intercept = means.sum() / (groups + 1)
     assert result.rank == groups
     assert_allclose(result.x, np.r_[intercept, means - intercept], rtol=1e-12)
+
+
+@pytest.mark.parametrize("length", [100, 1000, 2048, 5000, 10**5])
+def test_two_constant_rows_or_columns(isa, rng, length):
+    for pair in [np.ones(2), *rng.standard_normal((10, 2))]:
+        for A in (np.tile(pair, (length, 1)), np.tile(pair, (length, 1)).T):
+            b = rng.uniform(1, 2, len(A))
+            result = lstsq(A, b)
+            assert result.rank == 1
+            assert_allclose(result.x, A.T @ b / (length * pair @ pair), rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [30000, 999999])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_total_beside_the_totals_of_its_groups(n, form):
+    A = np.vstack([np.zeros(n), np.ones(n), np.eye(3).repeat(n // 3, axis=1), np.zeros(n)])
+    result = lstsq(form(A), [0, 100, 30, 30, 30, 0], seed=0)
+    assert (result.rank, result.converged) == (3, True)
+    assert_allclose(result.x, 97.5 / n, rtol=1e-12)
+    assert result.residual_norm == pytest.approx(5)
+
+
+def test_the_long_sketch_of_dummy_variables_adds_no_rank(rng):
+    labels = rng.integers(3, size=3 * 10**6)
+    A = sparse.csr_array(np.c_[np.ones(len(labels), bool), np.eye(3, dtype=bool)[labels]]) * 0.1
+    assert [lstsq(A, labels, seed=seed).rank for seed in range(6)] == [3] * 6
 
 
 @pytest.mark.parametrize("m", [300, 5000])
