@@ -26,6 +26,17 @@ def test_greedy_with_columns_of_unequal_norm(rng, form, dtype, m):
     assert_allclose(result.x * scales, x, atol=1e-10)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_greedy_stays_small_on_dependent_columns(rng, form, offset):
+    for _ in range(5):
+        counts, b = rng.poisson(5, (200, 2)), rng.poisson(3, 200) + offset
+        for A in (np.c_[counts, counts.sum(axis=1)], np.full((200, 3), 0.1)):
+            x, shortest = recovery.greedy(form(A), b, 3).x, np.linalg.lstsq(A, b, rcond=None)[0]
+            assert np.linalg.norm(A @ (x - shortest)) < 1e-9 * np.linalg.norm(b)
+            assert np.linalg.norm(x) < 10 * np.linalg.norm(shortest)
+
+
 def test_greedy_on_a_fast_map_with_noise(rng):
     S, x = jl.SRHT(4096, 32768, seed=0), np.sign(sparse_signal(rng, 32768, 400))
     b = S @ x + 0.01 * rng.standard_normal(4096)
@@ -129,6 +140,30 @@ def test_explicit_zeros_are_observations(rng):
     M = np.outer(np.arange(80) % 2, np.arange(60) % 3).astype(float)
     result = recovery.complete_matrix(sampled(rng, M, 0.4), 1, seed=0)
     assert_allclose(result.U * result.s @ result.Vt, M, atol=1e-8)
+
+
+def observe(M, mask):
+    return sparse.coo_array((M[mask], np.nonzero(mask)), shape=M.shape)
+
+
+def test_completion_at_too_high_a_rank_warns_where_that_leaves_it_free(rng):
+    M = rng.standard_normal((200, 3)) @ rng.standard_normal((3, 150))
+    with pytest.warns(jl.ConvergenceWarning, match="Try a lower rank"):
+        result = recovery.complete_matrix(observe(M, rng.random(M.shape) < 0.3), 4, seed=0)
+    assert not result.converged
+    assert recovery.complete_matrix(observe(M, M != 0), 4, seed=0).converged
+    assert recovery.complete_matrix(observe(0 * M, M > 0), 4, seed=0).converged
+
+
+def test_completion_of_entries_in_separate_groups_warns():
+    mask = np.kron(np.eye(2), np.ones((10, 8))) > 0
+    with pytest.warns(jl.ConvergenceWarning, match="2 groups"):
+        result = recovery.complete_matrix(observe(np.ones(mask.shape), mask), 1, seed=0)
+    assert not result.converged
+    mask[0, -1] = True
+    assert jl.recovery.complete_matrix(
+        observe(np.ones(mask.shape), mask), 1, seed=0, max_iter=5000
+    ).converged
 
 
 def test_completion_says_what_it_cannot_do():

@@ -131,7 +131,7 @@ def certify(
     error = CertificationError(
         f"None of {max_tries} maps kept every pair within eps={eps}. The best distortion was "
         f"{best.distortion.eps:.4g}, with {best.map.shape[0]:,} of {d:,} dimensions. Raise eps, "
-        "n_components or max_tries."
+        "n_components or max_tries. If X is float32 and far from the origin, centre it."
     )
     error.best = best
     raise error

@@ -52,7 +52,8 @@ def distortion(X: Any, Y: Any, *, n_pairs: int | None = None, seed: Seed = None)
     """Measure how much the squared distances between the rows of `X` changed in `Y`.
 
     It works in blocks, in double precision. Pairs that are close compared with their distance
-    from the data's centre are recomputed from their differences, so nothing cancels.
+    from the data's centre are recomputed from their differences, so nothing cancels. Integers
+    beyond 2⁵³ are rounded first.
 
     Parameters
     ----------

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 
 from .._arrays import RESULT_TYPES, Array, is_sparse
 from .._operands import as_matrix, require_finite
@@ -31,7 +33,7 @@ class Completion:
         The Euclidean norm of the errors at the observed entries.
     iterations : int
     converged : bool
-        Whether the fit settled, on enough entries to determine it.
+        Whether the fit settled, and the entries seem to determine it. That is no proof.
     """
 
     U: Array = field(repr=False)
@@ -55,6 +57,7 @@ def complete_matrix(
     observed : sparse matrix, shape (m, n)
         Its stored entries are the observed ones, explicit zeros included. Duplicates add up.
     rank : int
+        One that is too high fits the known entries, and may get the others wrong.
     seed : int, SeedSequence, Generator or RandomState, optional
     max_iter : int, default 300
 
@@ -99,32 +102,59 @@ def complete_matrix(
         before, error = error, _residual_norm(M, U @ R.conj().T, V) / size
         settled = error < 1e-11 or abs(before - error) < 1e-9 * error
 
-    fewest = min(np.diff(M.indptr).min(), np.diff(adjoint.indptr).min())
-    determined = bool(fewest >= rank and M.nnz >= rank * (sum(M.shape) - rank))
-    if not (settled and determined):
-        reason = f"it did not settle in {max_iter} iterations"
-        if not determined:
-            reason = f"{M.nnz:,} entries, {fewest} in some row or column, do not determine it"
-        warnings.warn(
-            f"complete_matrix did not converge: {reason}.", ConvergenceWarning, stacklevel=2
-        )
     left, values, right = np.linalg.svd(R.conj().T)
+    U, V = U @ left, V @ right.conj().T
+    fault = _fault_of_pattern(M, adjoint, rank)
+    if not fault and not settled:
+        fault = f"it did not settle in {max_iter} iterations"
+    weighty = values > 1e-7 * values[0]
+    if not fault and (_leaves_free(M, V[:, weighty]) or _leaves_free(adjoint, U[:, weighty])):
+        fault = (
+            "the entries of some row or column do not determine it. "
+            "Try a lower rank, and scale the rows and the columns alike"
+        )
+    if fault:
+        warnings.warn(
+            f"complete_matrix did not converge: {fault}.", ConvergenceWarning, stacklevel=2
+        )
     dtype = RESULT_TYPES[entries.dtype]
-    factors = (
-        (U @ left).astype(dtype),
-        (values * peak).astype(np.finfo(dtype).dtype),
-        (right @ V.conj().T).astype(dtype),
-    )
-    return Completion(*factors, error * size * peak, iterations, settled and determined)
+    scaled = (values * peak).astype(np.finfo(dtype).dtype)
+    factors = U.astype(dtype), scaled, V.conj().T.astype(dtype, order="C")
+    return Completion(*factors, error * size * peak, iterations, not fault)
 
 
-def _fit_rows(M: Any, V: Array, damping: float) -> Array:
-    """Return the U for which U Vᴴ fits the stored entries of M best."""
+def _fault_of_pattern(M: Any, adjoint: Any, rank: int) -> str | None:
+    """Say why no values at these places could determine a matrix of this rank, if so."""
+    fewest = min(np.diff(M.indptr).min(), np.diff(adjoint.indptr).min())
+    if fewest < rank or M.nnz < rank * (sum(M.shape) - rank):
+        return f"{M.nnz:,} entries, {fewest} in some row or column, do not determine it"
+    # The rows and then the columns are the nodes of a graph, whose edges are the entries.
+    m, n = M.shape
+    edges = np.ones(M.nnz), M.indices.astype(int) + m, np.pad(M.indptr, (0, n), "edge")
+    groups = connected_components(csr_matrix(edges, (m + n, m + n)), directed=False)[0]
+    if groups > 1:
+        return f"{groups} groups of entries that share no row or column do not determine it"
+    return None
+
+
+def _leaves_free(M: Any, V: Array) -> bool:
+    """Tell whether some row could move along the orthonormal V, unseen by its stored entries."""
+    density = M.nnz / M.shape[0] / M.shape[1]
+    return bool(V.size and np.linalg.eigvalsh(_grams(M, V)).min() < 1e-10 * density)
+
+
+def _grams(M: Any, V: Array) -> Array:
+    """Return for each row of M the Gram matrix of the rows of V at its stored entries."""
     rank = V.shape[1]
     pattern = M.copy()
     pattern.data = np.ones(M.nnz)
     products = (V[:, :, None] * V.conj()[:, None, :]).reshape(len(V), -1)
-    grams = (pattern @ products).reshape(-1, rank, rank) + (damping or 1) * np.eye(rank)
+    return np.asarray(pattern @ products).reshape(-1, rank, rank)
+
+
+def _fit_rows(M: Any, V: Array, damping: float) -> Array:
+    """Return the U for which U Vᴴ fits the stored entries of M best."""
+    grams = _grams(M, V) + (damping or 1) * np.eye(V.shape[1])
     return np.asarray(np.linalg.solve(grams, (M @ V)[:, :, None])[:, :, 0])
 
 

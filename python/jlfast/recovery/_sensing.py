@@ -201,13 +201,18 @@ class Restriction:
             return vector.dtype
         return np.complex64 if vector.dtype.kind == "c" else np.float32
 
-    def solve(self, right: Array, reduction: float, most: int = 200) -> tuple[Array, Array]:
-        """Return u with A_Sᴴ A_S u = right, by conjugate gradients, and A_S u."""
+    def solve(
+        self, right: Array, reduction: float, most: int = 200, noise: float = 0
+    ) -> tuple[Array, Array]:
+        """Return u with A_Sᴴ A_S u = right, by conjugate gradients, and A_S u.
+
+        `noise` is the error in an entry of `right`, over its column's length.
+        """
         u, image = np.zeros_like(right), np.zeros(self._A.shape[0], right.dtype)
         residual, direction = right.copy(), right / self._scales
         size = inner(residual, direction)
         # A solve this loose is always followed by a fresh residual in double precision.
-        goal, rough = reduction**2 * size, reduction >= 1e-2
+        goal, rough = max(reduction**2 * size, noise**2 * len(right)), reduction >= 1e-2
         for _ in range(most):
             if size <= goal:
                 break
@@ -227,7 +232,9 @@ class Restriction:
     ) -> tuple[Array, Array]:
         """Move the values toward the least-squares fit to b. Return them with the residual."""
         residual = b - self.times(values)
-        change, image = self.solve(self.adjoint(residual), reduction, most)
+        # Chasing the gradient's rounding would run off along any dependency among the columns.
+        noise = 4 * EPSILON * np.sqrt(len(b)) * norm(residual)
+        change, image = self.solve(self.adjoint(residual), reduction, most, noise)
         return values + change, residual - image
 
 
