@@ -54,8 +54,8 @@ Index apply_to_lone_vectors(Rows<const T> x, Rows<const T> panel, Rows<T> y,
     const Index taken = inputs / step * step;
     for_each_step(count, together, [&](Index begin, Index end) {
         kernel.apply_lone({x.data + begin * x.stride, x.stride}, panel,
-                          {y.data + begin * y.stride, y.stride}, {end - begin, taken, outputs},
-                          depth, accumulate);
+                          {y.data + begin * y.stride, y.stride},
+                          {end - begin, taken, shape.outputs}, depth, accumulate);
     });
     return taken;
 }
