@@ -227,6 +227,10 @@ def test_large_integer_weights_among_objects_stay_exact(form):
     assert CountMin(99, 3).update([1, 2], form([2**53 + 1, 2.0])).total == 2**53 + 3
 
 
+def test_half_precision_weights_count_without_a_warning():
+    assert CountMin(99, 3).update([1, 2], np.array([3, 4], np.float16)).total == 7
+
+
 @every_sketch
 def test_an_iterator_says_how_many_keys_were_taken(make):
     def failing():

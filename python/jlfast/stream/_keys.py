@@ -133,7 +133,7 @@ def as_weights(weights: Any, shape: tuple[int, ...], dtype: np.dtype[Any], first
             _require(
                 whole, array, first, ValueError, 'the counts are integers. Use dtype="float64"'
             )
-            if array.size and np.abs(array).max() >= 2.0**53:
+            if float(np.abs(array).max(initial=0)) >= 2**53:
                 # The integers among a list or an array of objects have been rounded.
                 given = np.asarray(weights, object).flat
                 array = np.array([int(weight) for weight in given], object)
