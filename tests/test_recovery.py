@@ -115,9 +115,12 @@ def test_nullspace_spread(rng):
     assert recovery.nullspace_spread(A.T[10:150], seed=0) == 0
 
 
+def observe(M, mask):
+    return sparse.coo_array((M[mask], np.nonzero(mask)), shape=M.shape)
+
+
 def sampled(rng, M, share):
-    rows, columns = np.nonzero(rng.random(M.shape) < share)
-    return sparse.coo_array((M[rows, columns], (rows, columns)), shape=M.shape)
+    return observe(M, rng.random(M.shape) < share)
 
 
 @pytest.mark.parametrize(
@@ -142,14 +145,10 @@ def test_explicit_zeros_are_observations(rng):
     assert_allclose(result.U * result.s @ result.Vt, M, atol=1e-8)
 
 
-def observe(M, mask):
-    return sparse.coo_array((M[mask], np.nonzero(mask)), shape=M.shape)
-
-
 def test_completion_at_too_high_a_rank_warns_where_that_leaves_it_free(rng):
     M = rng.standard_normal((200, 3)) @ rng.standard_normal((3, 150))
     with pytest.warns(jl.ConvergenceWarning, match="Try a lower rank"):
-        result = recovery.complete_matrix(observe(M, rng.random(M.shape) < 0.3), 4, seed=0)
+        result = recovery.complete_matrix(sampled(rng, M, 0.3), 4, seed=0)
     assert not result.converged
     assert recovery.complete_matrix(observe(M, M != 0), 4, seed=0).converged
     assert recovery.complete_matrix(observe(0 * M, M > 0), 4, seed=0).converged

@@ -17,6 +17,7 @@ from ._sparse import Compressed, as_compressed
 _BLOCK_VALUES = 2**21
 # With more vectors than this, BLAS beats one pass of the fused kernel for each.
 _MAX_FUSED_VECTORS = 8
+_TERMS_IN_TURN = 128
 
 
 def in_double(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -258,9 +259,10 @@ class Sparse(Stored):
     def careful_times(self, X: Array) -> Array:
         """Sum each row in short pieces, and those in pairs. SciPy adds all its terms in turn."""
         A = self._matrix
-        cuts = np.sort(np.r_[A.indptr, np.arange(0, A.nnz, 128, dtype=A.indptr.dtype)])
+        cuts = np.sort(np.r_[A.indptr, np.arange(0, A.nnz, _TERMS_IN_TURN, dtype=A.indptr.dtype)])
         pieces = type(A)((A.data, A.indices, cuts), shape=(len(cuts) - 1, A.shape[1]))
-        starts = np.arange(A.shape[0]) - (-A.indptr[:-1] // 128)
+        # Each earlier row, and each cut within those rows, has begun a piece.
+        starts = np.arange(A.shape[0]) - (-A.indptr[:-1] // _TERMS_IN_TURN)
         return np.column_stack([np.add.reduceat(pieces @ x, starts) for x in X.T])
 
     def adjoint_times(self, Y: Array) -> Array:

@@ -13,6 +13,7 @@ from .._operators import squared_norms
 EPSILON = float(np.finfo(float).eps)
 # A shorter solution may rest on long columns that cancel. Beyond this factor it spoils the fit.
 _MAX_GROWTH = 1e6
+# A share of the largest singular value, for blocks that keep to `block_height`.
 _ROUNDING_OF_EQUAL_TERMS = 100 * EPSILON
 
 

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
 from .._arrays import RESULT_TYPES, Array, is_sparse
 from .._operands import as_matrix, require_finite
@@ -125,13 +123,15 @@ def complete_matrix(
 
 def _fault_of_pattern(M: Any, adjoint: Any, rank: int) -> str | None:
     """Say why no values at these places could determine a matrix of this rank, if so."""
+    from scipy.sparse import csgraph, csr_matrix
+
     fewest = min(np.diff(M.indptr).min(), np.diff(adjoint.indptr).min())
     if fewest < rank or M.nnz < rank * (sum(M.shape) - rank):
         return f"{M.nnz:,} entries, {fewest} in some row or column, do not determine it"
     # The rows and then the columns are the nodes of a graph, whose edges are the entries.
     m, n = M.shape
     edges = np.ones(M.nnz), M.indices.astype(int) + m, np.pad(M.indptr, (0, n), "edge")
-    groups = connected_components(csr_matrix(edges, (m + n, m + n)), directed=False)[0]
+    groups = csgraph.connected_components(csr_matrix(edges, (m + n, m + n)), directed=False)[0]
     if groups > 1:
         return f"{groups} groups of entries that share no row or column do not determine it"
     return None
