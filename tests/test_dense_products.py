@@ -1,0 +1,158 @@
+"""Products that go through panels, tables of signed sums or BLAS, from kept or fresh entries."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+import jlfast as jl
+from jlfast._maps import blas
+from support import assert_close, random_array
+
+
+@pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.SparseSign, jl.FJLT])
+@pytest.mark.parametrize(("n", "k", "d"), [(70, 20, 300_000), (70, 5000, 1000), (700, 40, 1000)])
+def test_products_that_take_several_panels(rng, kind, n, k, d):
+    S = kind(k, d, seed=3)
+    M = S.toarray()
+    # On whole numbers a sparse map's long sums are exact, where rounding would grow as sqrt(d).
+    X, Y = rng.standard_normal((n, d)).round(), rng.standard_normal((n, k))
+    assert_close(S.transform(X), X @ M.T)
+    assert_close(S @ X.T.copy(), M @ X.T)
+    assert_close(Y @ S, Y @ M)
+    X[(3 if kind is jl.SparseSign and d > 10**5 else 2) > X] = 0
+    assert_close(S.transform(sparse.csr_array(X)), X @ M.T)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+def test_gaussian_products_that_take_several_panels_through_blas(rng, dtype):
+    S = jl.Gaussian(5000, 1000, seed=3)
+    M = S.toarray()
+    X, Y = random_array(rng, (520, 1000), dtype), random_array(rng, (520, 5000), dtype)
+    assert blas.pays_off(X, Y, 5000)
+    assert_close(S.transform(X), X @ M.T)
+    assert_close(S @ X.T.copy(), M @ X.T)
+    assert_close(Y @ S, Y @ M)
+
+
+@pytest.mark.parametrize("k", [3, 9, 100, 203])
+def test_gaussian_maps_too_long_to_keep(rng, k):
+    S = jl.Gaussian(k, 2**23 // k + 5, seed=3)
+    X = rng.standard_normal((3, S.shape[1]))
+    matrix = S.toarray()
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    assert_close(alone, X @ matrix.T)
+    assert_close(S.T @ alone.T, matrix.T @ alone.T)
+    jl.set_num_threads(3)
+    assert_array_equal(S.transform(X), alone)
+    assert_array_equal(S.transform(X[:1]), alone[:1])
+
+
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.int8])
+def test_threads_make_their_own_strips_of_signs(rng, kind, dtype):
+    S = kind(203, 2**40, seed=2)[:, 13:540_000]
+    X = np.zeros((3, S.shape[1]), dtype)
+    used = np.append(rng.choice(S.shape[1] - 1, 200, replace=False), S.shape[1] - 1)
+    X[:, used] = rng.integers(-9, 10, (3, used.size))
+    expected = X[:, used] @ np.hstack([S[:, j : j + 1].toarray() for j in used]).T
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    assert_close(alone, expected)
+    for threads in (2, 5):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(X), alone)
+
+
+@pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
+    d, lengths = 150_000, [700, 0, 90_000, 0, 0, *[333] * 1500, 140_000, 0]
+    columns = np.concatenate([np.sort(rng.choice(d, n, replace=False)) for n in lengths])
+    X = sparse.csr_array(
+        (random_array(rng, columns.size, dtype), columns, np.cumsum([0, *lengths])),
+        (len(lengths), d),
+    )
+    S = kind(70, d, seed=8)
+    whole = S.transform(X)
+    # SciPy adds a row's terms in one chain, which in float64 errs more than we do.
+    exact = X.astype(np.longdouble) @ S.toarray().T.astype(np.longdouble)
+    assert_close(whole, exact.astype(dtype))
+    for start, stop in [(1, 3), (2, 900), (700, len(lengths))]:
+        assert_array_equal(S.transform(X[start:stop]), whole[start:stop])
+
+
+@pytest.mark.parametrize("make", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "d"), [(1, 700), (13, 9001), (37, 100), (61, 2100), (70, 90)])
+def test_narrow_signs_give_a_few_vectors_the_bits_of_a_batch(make, isa, rng, dtype, k, d):
+    S = make(k, d, seed=2)[:, 3:]
+    X = random_array(rng, (24, d - 3), dtype)
+    Y = S.transform(X)
+    assert_close(Y, (X @ S.toarray().T).astype(dtype))
+    for n in range(1, 10):
+        assert_array_equal(S.transform(X[-n:]), Y[-n:])
+        assert_array_equal(S.transform(np.asfortranarray(X[-n:])), Y[-n:])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(
+    ("k", "d"), [(13, 700), (77, 14001), (128, 8200), (1100, 4000), (3000, 200), (90, 2**30)]
+)
+def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, d):
+    S = jl.Gaussian(k, d, seed=2)[:, 3 : min(d, 15000)]
+    X = random_array(rng, (24, S.shape[1]), dtype)
+    Y = S.transform(X)
+    assert_close(Y, (X @ S.toarray().T).astype(Y.dtype))
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        for n in (1, 2, 3, 5, 7, 16, 23):
+            assert_array_equal(S.transform(X[:n]), Y[:n])
+            assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
+
+
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("k", "first", "stop"), [(3, 37, 9000), (300, 64, 81), (4400, 31, 700)])
+def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
+    kind, isa, rng, dtype, k, first, stop
+):
+    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (max(stop, k), 2**40))
+    Y = random_array(rng, (40, k), dtype)
+    whole = Y @ kept
+    assert_close(whole, (Y @ kept.toarray()).astype(dtype))
+    for n in (1, 2, 3, 5, 7, 14, 32):
+        jl.set_num_threads(1 + n % 3)
+        assert_array_equal(Y[:n] @ kept, whole[:n])
+        assert_array_equal(np.asfortranarray(Y[:n]) @ made, whole[:n])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 7, 33, 128])
+@pytest.mark.parametrize(("kind", "d"), [(jl.Gaussian, 700), (jl.SRHT, 128), (jl.FJLT, 600)])
+def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):
+    S = kind(k, d, seed=0)
+    X = random_array(rng, (9, d), dtype) * (rng.random((9, d)) < np.linspace(0, 1, 9)[:, None])
+    M = S.toarray()
+    assert_close(S.transform(sparse.csr_array(X)), X @ M.T)
+    assert_close(S[:, 5:].transform(sparse.csc_array(X[:, 5:])), X[:, 5:] @ M[:, 5:].T)
+    assert_close(sparse.csr_array(X[:, :k]) @ S[:, 5:], X[:, :k] @ M[:, 5:])
+
+
+@pytest.mark.parametrize("kind", [jl.SRHT, jl.SparseSign, jl.Rademacher, jl.Gaussian])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+@pytest.mark.parametrize("width", [3, 7, 19])
+def test_a_stack_of_narrow_matrices(rng, kind, dtype, width):
+    S, A = kind(40, 600, seed=0), random_array(rng, (30, 600, width), dtype)
+    assert_close(S @ A, S.toarray() @ A)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("d", [40_000, 10**9])
+@pytest.mark.parametrize("k", [37, 71])
+def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype, d, k):
+    S, X = kind(k, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
+    assert_close(S.transform(X), X @ S.toarray().T)
+    assert_array_equal(S.transform(X[:2]), S.transform(X)[:2])

@@ -1,0 +1,130 @@
+"""SparseSign has several ways to multiply, and all must agree."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+import jlfast as jl
+from support import assert_close, random_array
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 3, 8, 16])
+def test_sparse_sign_without_zeros_is_the_same_kept_or_not(isa, rng, dtype, k):
+    # A column does not depend on d, and only the first map is small enough to be kept.
+    kept, made = (jl.SparseSign(k, d, nnz=k, seed=4)[:, 7:40000] for d in (40000, 2**40))
+    X = random_array(rng, (19, 39993), dtype)
+    expected = kept.transform(X)
+    assert_close(expected, (X @ kept.toarray().T).astype(dtype))
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(made.transform(X), expected)
+        assert_array_equal(made.transform(np.asfortranarray(X)), expected)
+        assert_array_equal(made.transform(X[18]), expected[18])
+    X[18, 3] = np.inf
+    for S in (kept, made):
+        with pytest.raises(ValueError, match=r"X\[18, 3\] is inf"):
+            S.transform(X)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8])
+@pytest.mark.parametrize(("d", "n"), [(21, 5003), (300, 1024), (20001, 67)])
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_a_short_sparse_sign_with_zeros_in_either_order(isa, rng, dtype, d, n, is_kept):
+    S = jl.SparseSign(3, d + 5 if is_kept else 2**40, nnz=2, seed=1)[:, 5 : d + 5]
+    X = random_array(rng, (n, d), dtype)
+    expected = S.transform(X)
+    assert_close(expected, X @ S.toarray().T)
+    assert_array_equal(S.transform(X[-1]), expected[-1])
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(np.asfortranarray(X)), expected)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("k", "d", "nnz"), [(6, 700, 1), (20, 3000, 8), (12, 12, 4), (39, 60, 8), (40, 700, 8)]
+)
+def test_infinity_reaches_only_the_rows_of_its_sparse_column(isa, rng, order, k, d, nnz):
+    S, X = jl.SparseSign(k, d, nnz=nnz, seed=2), random_array(rng, (40, d)).copy(order)
+    clean = S.transform(X)
+    spoiled = [0, 17, 18, 39]
+    X[spoiled, [3, 5, 0, d - 1]] = [np.inf, -np.inf, np.nan, np.inf]
+    expected = (S.tocsc() @ X.T).T
+    Y = S.transform(X, out=X if k == d else None, check_finite=False)
+    finite = np.isfinite(expected)
+    assert np.count_nonzero(~finite) == 4 * nnz
+    assert_array_equal(Y[~finite], expected[~finite])
+    assert_close(Y[finite], expected[finite])
+    assert_array_equal(np.delete(Y, spoiled, axis=0), np.delete(clean, spoiled, axis=0))
+
+
+@pytest.mark.parametrize(("k", "nnz"), [(146, 8), (146, 13), (30000, 4), (700, 300)])
+def test_a_few_vectors_through_a_sparse_sign_too_long_to_keep(rng, k, nnz):
+    # Long enough for a second step, and for the threads to take different blocks.
+    d = 2**23 // nnz + 1000
+    S, X = jl.SparseSign(k, d + 9, nnz=nnz, seed=6), random_array(rng, (3, d))
+    M, S = S.tocsc()[:, 9:], S[:, 9:]
+    jl.set_num_threads(1)
+    alone = S.transform(X)
+    # Each output adds its terms in one chain, as SciPy does.
+    assert_close(alone, (M.sign() @ X.T).T / np.sqrt(nnz))
+    back = alone @ S
+    assert_close(back, alone @ M)
+    for threads in (2, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(S.transform(X), alone)
+        assert_array_equal(S.transform(X[2]), alone[2])
+        assert_array_equal(alone @ S, back)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(
+    ("k", "d", "nnz"),
+    [(49, 1, 8), (34, 513, 7), (9, 1500, 1), (300, 1024, 9), (4000, 9001, 8), (70, 700, 70),
+     (65535, 300, 3), (65536, 300, 3)],
+)  # fmt: skip
+def test_a_few_vectors_get_the_same_bits_from_a_sparse_sign_kept_or_not(isa, rng, dtype, k, d, nnz):
+    kept = jl.SparseSign(k, d, nnz=nnz, seed=3)
+    made = jl.SparseSign(k, 2**40, nnz=nnz, seed=3)[:, :d]
+    X, M = random_array(rng, (19, d), dtype), kept.tocsc()
+    Y = kept.transform(X)
+    assert_close(Y, (M @ X.T).T.astype(Y.dtype), terms=np.sqrt(1 + d * nnz / k))
+    back = Y @ kept
+    assert_close(back, (Y @ M).astype(Y.dtype))
+    for n in (1, 2, 3, 4, 5, 8, 9, 16):
+        for order in "CF":
+            assert_array_equal(kept.transform(X[:n].copy(order)), Y[:n])
+            assert_array_equal(made.transform(X[:n].copy(order)), Y[:n])
+            assert_array_equal(Y[:n].copy(order) @ kept, back[:n])
+
+
+@pytest.mark.parametrize(("k", "d", "nnz"), [(146, 40000, 60), (30, 300000, 1)])
+def test_many_rows_through_a_block_of_a_sparse_sign(isa, rng, k, d, nnz):
+    # Enough rows to be worth a schedule, and enough entries for it to come in several stretches.
+    whole = jl.SparseSign(k, d + 9, nnz=nnz, seed=6)
+    S, X = whole[:, 9:], rng.integers(-9, 9, (99, d), dtype=np.int8)
+    Y = S.transform(X)
+    assert_close(Y[-3:], (whole.tocsc()[:, 9:].sign() @ X[-3:].T).T / np.sqrt(nnz))
+    assert_array_equal(S.transform(X[:2]), Y[:2])
+    assert_array_equal(whole.transform(np.pad(X[-5:], [(0, 0), (9, 0)])), Y[-5:])
+    jl.set_num_threads(3)
+    assert_array_equal(S.transform(X), Y)
+
+
+@pytest.mark.parametrize(("d", "per_row"), [(70_000, 3), (2000, 420), (10**6, 420)])
+def test_sparse_columns_get_the_bits_of_sparse_rows(rng, d, per_row):
+    """The output outgrows the cache, and at 420 the entries take two stretches."""
+    n = 4000
+    columns = np.sort(rng.integers(5, d - 5, (n, per_row))).ravel()
+    values = rng.standard_normal(n * per_row)
+    X = sparse.csr_array((values, columns, np.arange(n + 1) * per_row), shape=(n, d))
+    S = jl.SparseSign(90, d + 7, seed=0)[:, 7:]
+    expected = S.transform(X)
+    by_columns = X.tocsc()
+    assert_array_equal(S.transform(by_columns), expected)
+    assert_array_equal(S @ by_columns.T, expected.T)
+    by_columns.data[-1] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        S.transform(by_columns)
