@@ -59,7 +59,8 @@ def distortion(X: Any, Y: Any, *, n_pairs: int | None = None, seed: Seed = None)
     ----------
     X, Y : array_like or sparse matrix, shapes (n, d) and (n, k)
         The points before and after. Equal rows of `X` have no ratio and are passed over, unless
-        `Y` parts them by more than rounding: their ratio is then infinite.
+        `Y` parts them by more than rounding: their ratio is then infinite. Rounding here is 32
+        to 64 epsilons of the largest value in `Y`, in each coordinate.
     n_pairs : int, optional
         Measure this many pairs, drawn uniformly with replacement, instead of all. A sample can
         only understate the distortion.
