@@ -15,6 +15,12 @@ def test_min_dim_known_values():
     assert jl.min_dim(0, 0.1) == jl.min_dim(1, 0.1) == jl.min_dim(9, 0.1, n_features=1) == 1
 
 
+@pytest.mark.parametrize("eps", [6e-3, 5e-3, 1e-3, 1e-4])
+def test_min_dim_for_a_tiny_eps_is_the_limit_of_the_beta_law(eps):
+    limit = jl.min_dim(1000, eps, n_features=10**18)
+    assert jl.min_dim(1000, eps) == pytest.approx(limit, rel=1e-6)
+
+
 @pytest.mark.parametrize("d", [None, 2, 7, 50, 1000, 10**12])
 @pytest.mark.parametrize(("n", "eps", "delta"), [(2, 0.9, 0.6), (2, 0.5, 0.01), (10**9, 0.3, 1e-9)])
 def test_min_dim_is_the_least_dimension(d, n, eps, delta):

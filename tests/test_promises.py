@@ -131,6 +131,10 @@ def test_known_widths(name):
     assert estimate == pytest.approx(width, abs=stats.norm.isf(0.5e-6) / 200)
 
 
+def test_no_width_is_negative():
+    assert min(jl.gaussian_width([[1, 0]], seed=seed) for seed in range(20)) == 0
+
+
 def test_gordon_dim_is_the_least_that_the_bound_allows():
     k = jl.gordon_dim(7.0, 0.3, delta=0.05)
     reach = 7 + np.sqrt(2 * np.log(40))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.linalg import hilbert
 from scipy.sparse.linalg import aslinearoperator
 
 import jlfast as jl
@@ -113,6 +114,53 @@ def test_nullspace_spread(rng):
     A[:, 7] = A[:, 150]
     assert recovery.nullspace_spread(A, seed=0) == pytest.approx(10, rel=1e-6)
     assert recovery.nullspace_spread(A.T[10:150], seed=0) == 0
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("scale", [1e7, 1e9, 1e20])
+def test_nullspace_spread_does_not_depend_on_the_basis_of_the_rows(rng, form, dtype, scale):
+    A = random_array(rng, (20, 40), dtype)
+    A[:, 0] *= scale
+    # Elimination leaves the long column in one row, so that the rows are clearly independent.
+    eliminated = np.vstack([A[0] / scale, A[1:] - A[1:, :1] / A[0, 0] * A[0]])
+    eliminated[1:, 0] = 0
+    spread = recovery.nullspace_spread(form(A), seed=0)
+    assert spread == pytest.approx(recovery.nullspace_spread(eliminated, seed=0), rel=1e-6)
+    assert np.abs(A @ spread.witness).max() < 1e-12
+
+
+def test_nullspace_spread_of_ill_conditioned_tall_matrices(rng):
+    times = 1.7e9 + np.arange(5000)
+    design = np.column_stack([np.ones(5000), times, rng.standard_normal(5000)])
+    for A in (design, aslinearoperator(design), [[1e8, 1], [1e8, -1]], hilbert(8)):
+        assert recovery.nullspace_spread(A, seed=0) == 0
+    spread = recovery.nullspace_spread(np.column_stack([design, 4 * design[:, 2]]), seed=0)
+    assert_allclose(np.abs(spread.witness), np.array([0, 0, 4, 1]) / np.sqrt(17), atol=1e-9)
+
+
+def test_nullspace_spread_says_when_it_cannot_reach_the_kernel(rng, monkeypatch):
+    monkeypatch.setattr("jlfast.recovery._kernel._can_be_factored", lambda A: False)
+    A = rng.standard_normal((20, 40))
+    A[3] = A[4]
+    assert np.abs(A @ recovery.nullspace_spread(A, seed=0).witness).max() < 1e-12
+    A[:, 0] *= 1e9
+    with pytest.warns(jl.ConvergenceWarning, match="could not reach"):
+        assert recovery.nullspace_spread(A, seed=0) == 0
+
+
+@pytest.mark.parametrize("factor", [1, -1, 1j])
+def test_the_searches_find_one_pair_of_equal_columns_among_many(factor):
+    A = jl.Rademacher(70, 2500, seed=0).toarray(type(factor * 1.0))
+    A[:, 1234] = factor * A[:, 77]
+    assert recovery.rip_constant(A, 2, seed=0).lower == pytest.approx(1)
+    assert recovery.nullspace_spread(A[:30], seed=0) == pytest.approx(np.sqrt(2500 / 2))
+
+
+def test_rip_constant_finds_a_maps_most_extreme_column():
+    S = jl.Gaussian(100, 5000, seed=0)
+    worst = np.abs((S.toarray() ** 2).sum(axis=0) - 1).max()
+    assert recovery.rip_constant(S, 1, seed=0).lower == pytest.approx(worst)
 
 
 def observe(M, mask):

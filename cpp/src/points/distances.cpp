@@ -20,6 +20,15 @@ void require_rows(Pairs pairs, Index rows) {
     }
 }
 
+void require_ascending(const SparseSource& points) {
+    for (Index row = 0; row < points.rows; ++row) {
+        for (Index i = points.starts[row] + 1, end = points.starts[row + 1]; i < end; ++i) {
+            require(points.indices[i - 1] < points.indices[i], "The indices of row ", row,
+                    " must ascend strictly. Sort them, and sum any duplicates.");
+        }
+    }
+}
+
 double dense_distance(const Source& a, const Source& b, double scale) {
     constexpr Index stretch = 1024;
     const auto distance = kernels::active<kernels::Reductions<double>>().squared_distance;
@@ -77,6 +86,7 @@ void squared_distances(const SparseView& points, Pairs pairs, double scale, doub
             "Sparse points must be real and in CSR format.");
     require_rows(pairs, points.rows);
     const SparseSource source = sparse_part(points, 0);
+    require_ascending(source);
     const Index cost = 64 * source.stored() / larger(points.rows, 1) + 256;
     parallel_for({pairs.count, cost}, [&](Index begin, Index end) {
         for (Index p = begin; p < end; ++p) {

@@ -61,9 +61,16 @@ def failure_per_pair(n_points: int, delta: float) -> float:
 
 def chi_squared_tails(eps: float) -> Tails:
     """Return the tails of a Gaussian map."""
-    from scipy.special import gammainc, gammaincc
+    from scipy.special import gammainc, gammaincc, ndtr
 
-    return lambda k: gammainc(k / 2, k * (1 - eps) / 2) + gammaincc(k / 2, k * (1 + eps) / 2)
+    def tails(k: Array) -> Array:
+        # SciPy cuts its series short for so large a k, where the cube root is all but normal.
+        variance = 2 / (9 * k)
+        cube_root = ndtr((math.expm1(math.log1p(-eps) / 3) + variance) / np.sqrt(variance))
+        below = np.where(k > 2e6, cube_root, gammainc(k / 2, k * (1 - eps) / 2))
+        return np.asarray(below + gammaincc(k / 2, k * (1 + eps) / 2))
+
+    return tails
 
 
 def beta_tails(eps: float, d: int) -> Tails:

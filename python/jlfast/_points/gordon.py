@@ -57,7 +57,8 @@ def gaussian_width(T: Any, *, n_samples: int = 1000, seed: Seed = None) -> float
         count = min(batch, n_samples - start)
         largest = Gaussian(count, d, seed=seeds).transform(T).max(axis=0)
         total += math.sqrt(count) * float(largest.sum(dtype=float))
-    return total / n_samples
+    # No width is negative, but the estimate of a small one may be.
+    return max(total / n_samples, 0.0)
 
 
 def gordon_dim(width: float, eps: float, *, delta: float = 0.01) -> int:

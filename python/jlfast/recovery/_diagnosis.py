@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._arrays import Array
 from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
+from .._warnings import ConvergenceWarning
+from ._kernel import Kernel
 from ._sensing import Sensing, largest, norm, phases
 
 _STARTS = 12
@@ -91,7 +94,8 @@ def rip_constant(A: Any, sparsity: int, *, seed: Seed = None) -> RipConstant:
     if exact:
         witness = _worst_by_enumeration(sensing, sparsity)
     else:
-        witness = max(_searched_extremes(sensing, sparsity, rng), key=deviation)
+        found = _searched_extremes(sensing, sparsity, rng)
+        witness = max(found + _twin_columns(sensing, rng) * (sparsity > 1), key=deviation)
     return RipConstant(deviation(witness), exact, witness)
 
 
@@ -113,7 +117,7 @@ def _worst_by_enumeration(A: Sensing, sparsity: int) -> Array:
 def _searched_extremes(A: Sensing, sparsity: int, rng: np.random.Generator) -> list[Array]:
     """Return sparse unit vectors that A stretches or shrinks as much as the search can manage."""
     n = A.shape[1]
-    order = np.argsort(A.column_norms)
+    order = np.argsort(A.measure_columns())
     found = []
     for start, sign in itertools.product(range(_STARTS), (1, -1)):
         x = np.zeros(n, complex if A.is_complex else float)
@@ -136,6 +140,26 @@ def _searched_extremes(A: Sensing, sparsity: int, rng: np.random.Generator) -> l
     return found
 
 
+def _twin_columns(A: Sensing, rng: np.random.Generator) -> list[Array]:
+    """Return a unit vector that cancels two parallel columns, if there are any.
+
+    A search would have to start at one of them. But sorted by an angle, they are neighbours.
+    """
+    probes = rng.standard_normal((4, A.shape[0]))
+    images = np.array([A.adjoint(probe) for probe in probes])
+    lengths = np.linalg.norm(images, axis=0)
+    images /= np.where(lengths > 0, lengths, 1)
+    order = np.argsort(np.abs(images[0]))
+    cosines = np.einsum("ij,ij->j", images[:, order[:-1]].conj(), images[:, order[1:]])
+    if np.abs(cosines).max(initial=0) < 1 - 1e-6:
+        return []
+    at = np.abs(cosines).argmax()
+    first, second = order[at : at + 2]
+    x = np.zeros(A.shape[1], images.dtype)
+    x[first], x[second] = lengths[second] * cosines[at].conj(), -lengths[first]
+    return [x / norm(x)]
+
+
 def nullspace_spread(A: Any, *, seed: Seed = None) -> Spread:
     """Search for the largest √n ‖v‖₂ / ‖v‖₁ over the kernel of A.
 
@@ -152,6 +176,13 @@ def nullspace_spread(A: Any, *, seed: Seed = None) -> Spread:
     -------
     Spread
         A float from 1 to √n, with its unit vector as ``witness``; or 0 if the kernel is trivial.
+        The kernel is that of A to within the rounding of each column.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If A is too large to factor, and too ill-conditioned to project onto its kernel otherwise.
+        The result is then 0.
 
     Examples
     --------
@@ -159,19 +190,37 @@ def nullspace_spread(A: Any, *, seed: Seed = None) -> Spread:
     2.0
     """
     sensing = Sensing(A)
-    n = sensing.shape[1]
+    kernel = Kernel(sensing)
     rng = np.random.default_rng(resolve_seed(seed))
-    dtype = complex if sensing.is_complex else float
+    witness = np.zeros(sensing.shape[1], complex if sensing.is_complex else float)
+    spikiest = max(_kernel_vectors(sensing, kernel, rng), key=_spread, default=None)
+    if spikiest is not None:
+        spikiest = kernel.project(spikiest)
+        spikiest /= norm(spikiest)
+        if kernel.was_reached(spikiest):
+            witness = spikiest
+        else:
+            warnings.warn(
+                "nullspace_spread could not reach the kernel of A, so it returns the bound 0. "
+                "A is large and ill-conditioned: scale its columns alike, if that is the cause.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+    result = Spread(_spread(witness) if witness.any() else 0)
+    result.witness = witness
+    return result
 
-    def project(v: Array) -> Array:
-        if sensing.row_energy or sensing.gram_inverse is not None:
-            return np.asarray(v - sensing.adjoint(sensing.solve_rows(sensing.times(v))))
-        adjoint = LinearOperator((n, sensing.shape[0]), sensing.adjoint, sensing.times, dtype=dtype)
-        return np.asarray(v - sensing.adjoint(lsqr(adjoint, v, atol=1e-12, btol=1e-12)[0]))
 
+def _spread(unit: Array) -> float:
+    return math.sqrt(len(unit)) / float(np.abs(unit).sum())
+
+
+def _kernel_vectors(A: Sensing, kernel: Kernel, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield unit vectors of the kernel, on walks that make them spikier."""
+    n, project = A.shape[1], kernel.project
+    dtype = complex if A.is_complex else float
     # Coordinates that lie closest to the kernel are where a spiky vector can live.
     closeness = sum(np.abs(project(rng.standard_normal(n) + dtype(0))) ** 2 for _ in range(64))
-    best, witness = 0.0, np.zeros(n, dtype)
     for position in largest(np.asarray(closeness), min(_STARTS, n)):
         v = project(np.eye(1, n, position, dtype)[0])
         if norm(v) < 1e-6:
@@ -180,14 +229,10 @@ def nullspace_spread(A: Any, *, seed: Seed = None) -> Spread:
         v = project(v + 0.3 * norm(v) / math.sqrt(n) * rng.standard_normal(n))
         for threshold in np.geomspace(0.9, 1e-3, 120):
             v = v / norm(v)
-            if (spread := math.sqrt(n) / np.abs(v).sum()) > best:
-                best, witness = spread, v
+            yield v
             # The second largest entry sets the scale, since the first is the spike itself.
             cut = threshold * np.partition(np.abs(v), n - 2)[n - 2]
             v = project(phases(v) * np.maximum(np.abs(v) - cut, 0))
-    if best:
-        witness = project(witness)
-        witness /= norm(witness)
-    result = Spread(best and math.sqrt(n) / np.abs(witness).sum())
-    result.witness = witness
-    return result
+    for v in map(project, _twin_columns(A, rng)):
+        if norm(v) > 0.5:
+            yield v / norm(v)

@@ -47,6 +47,10 @@ def min_measurements(sparsity: int, n: int, *, delta: float = 0.01) -> int:
     Success sets in sharply at the statistical dimension m₀ of the ℓ1 norm's descent cone. The
     margin for `delta` treats the transition as normal, with variance 2 min(m₀, n - m₀).
 
+    The theory is for `Gaussian` maps, and the other kinds follow it closely. But a `SparseSign` of
+    few rows has few distinct columns. A share of about 2n (4/m)⁸ equal another up to sign,
+    and no solver can tell those apart. That is 2% at m = 40 and n = 10⁶.
+
     Parameters
     ----------
     sparsity, n : int

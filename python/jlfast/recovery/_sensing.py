@@ -42,6 +42,12 @@ def largest(magnitudes: Array, count: int) -> Array:
     return np.sort(np.argpartition(magnitudes, -count)[-count:]) if count else np.arange(0)
 
 
+def _unit_diagonal(gram: Array) -> tuple[Array, Array]:
+    """Divide by the rows' lengths, so that short rows are not taken for dependent ones."""
+    scales = np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1))[:, None]
+    return gram / scales / scales.T, scales
+
+
 class Sensing:
     """A in double precision, applied to single vectors."""
 
@@ -113,19 +119,30 @@ class Sensing:
         return 1.1 * estimate
 
     @cached_property
-    def gram_inverse(self) -> tuple[Array, Array] | None:
-        """An inverse of A Aᴴ on its range, and its null space, if they are needed and cheap."""
-        gram = self._gram
-        if gram is None:
+    def _plain_inverse(self) -> Array | None:
+        """The inverse of A Aᴴ, if it is well conditioned. That is several times quicker."""
+        if self._gram is None:
             return None
-        # Rows of unequal length should not be taken for dependent ones.
-        scales = np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1))[:, None]
-        gram = gram / scales / scales.T
+        gram, scales = _unit_diagonal(self._gram)
         with contextlib.suppress(np.linalg.LinAlgError):
-            # This is several times quicker, and is enough if the rows are clearly independent.
             inverse = np.linalg.inv(gram)
             if np.linalg.norm(gram, 1) * np.linalg.norm(inverse, 1) < 1e7:
-                return inverse / scales / scales.T, inverse[:, :0]
+                return np.asarray(inverse / scales / scales.T)
+        return None
+
+    @property
+    def has_independent_rows(self) -> bool:
+        """Whether they are known to be, and so clearly that `solve_rows` is accurate."""
+        return bool(self.row_energy) or self._plain_inverse is not None
+
+    @cached_property
+    def gram_inverse(self) -> tuple[Array, Array] | None:
+        """An inverse of A Aᴴ on its range, and its null space, if they are needed and cheap."""
+        if self._gram is None:
+            return None
+        if self._plain_inverse is not None:
+            return self._plain_inverse, self._plain_inverse[:, :0]
+        gram, scales = _unit_diagonal(self._gram)
         values, vectors = np.linalg.eigh(gram)
         kept = values > len(values) * EPSILON * values[-1]
         vectors = vectors / scales
@@ -149,7 +166,12 @@ class Sensing:
 
     @cached_property
     def column_norms(self) -> Array:
-        """The columns' lengths: exact if that is cheap, and else to about 10%."""
+        """The columns' lengths, well enough to scale by. A map's are all near 1."""
+        m, n = self.shape
+        return np.ones(n) if self.map is not None and m > 64 else self.measure_columns()
+
+    def measure_columns(self) -> Array:
+        """Return the columns' lengths: exact if that is cheap, and else to about 10%."""
         m, n = self.shape
         if isinstance(self.operator, Dense):
             blocks = self.operator.row_blocks(max(1, _BLOCK_VALUES // n))
@@ -159,8 +181,6 @@ class Sensing:
                     for _, block in blocks
                 )
             )
-        if self.map is not None and m > 64:
-            return np.ones(n)
         probes = (
             iter(np.eye(m)) if m <= 256 else (self._rng.standard_normal(m) / 8 for _ in range(64))
         )
