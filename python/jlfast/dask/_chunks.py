@@ -18,10 +18,15 @@ from .._arrays import RESULT_TYPES, as_array, is_sparse
 _FAN_IN = 4
 
 
+def is_frame(value: Any) -> bool:
+    """Tell whether this is a Dask frame or series."""
+    return hasattr(value, "to_dask_array")
+
+
 def as_dask_array(value: Any, name: str) -> Any:
     """Return a Dask array of numbers with at least one axis."""
-    if hasattr(value, "to_dask_array"):
-        value = _with_plain_columns(value, name).to_dask_array()
+    if is_frame(value):
+        value = with_plain_columns(value, name).to_dask_array()
     elif is_sparse(value):
         value = da.from_array(value.tocsr(), asarray=False)
     elif not isinstance(value, da.Array):
@@ -39,7 +44,7 @@ def as_dask_array(value: Any, name: str) -> Any:
     return value
 
 
-def _with_plain_columns(frame: Any, name: str) -> Any:
+def with_plain_columns(frame: Any, name: str) -> Any:
     """Convert a frame or series that NumPy would see as objects, as with nullable columns."""
     dtypes = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
     for column, dtype in dtypes.items():

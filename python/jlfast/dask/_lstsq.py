@@ -19,7 +19,8 @@ from ..linalg._equations import Equations, LocalEquations
 from ..linalg._householder import triangularise
 from ..linalg._lstsq import LeastSquares, Settings, solve
 from ..linalg._triangle import power_of_two_scales
-from ._chunks import Task, as_dask_array, reduce_in_tree, row_chunks, starts_of, with_known_chunks
+from ._chunks import Task, is_frame, reduce_in_tree, row_chunks, starts_of, with_known_chunks
+from ._frames import arrays_together
 
 
 def lstsq(
@@ -45,6 +46,7 @@ def lstsq(
     persist : bool, optional
         Compute the chunks once and keep them, since each of some twenty steps reads them all. By
         default this is done on a distributed cluster, which can spill to disk, and not elsewhere.
+        A frame with more columns than rows is always kept.
 
     Returns
     -------
@@ -58,14 +60,17 @@ def lstsq(
     array([1., 2., 3.])
     """
     settings = Settings.checked(eps, damp, seed)
-    A, b = as_dask_array(A, "A"), as_dask_array(b, "b")
+    from_frame = is_frame(A)
+    A, b = arrays_together(A=A, b=b)
     if A.ndim != 2:
         raise ValueError(f"A must be a matrix, but it is {A.ndim}-dimensional.")
     A, b = (with_known_chunks(array, range(array.ndim)) for array in (A, b))
     require_entries(A.shape)
     require_side_shape(b.shape, A.shape[0])
     A, b = A.rechunk({1: -1}), b.rechunk((A.chunks[0], -1)[: b.ndim])
-    if _is_on_a_cluster() if persist is None else persist:
+    # A wide problem needs its rows in the same order in every step, which a shuffle may not give.
+    must_keep = from_frame and A.shape[0] < A.shape[1]
+    if must_keep or (_is_on_a_cluster() if persist is None else persist):
         A, b = dask.persist(A, b)
     return solve(_ChunkedEquations(A, b), settings)
 

@@ -12,7 +12,16 @@ import dask.array as da
 from ..stream import FrequentDirections, MatrixSketch, Sketch
 from ..stream._frequencies import FrequencySketch
 from ..stream._keys import is_one_key
-from ._chunks import Task, as_dask_array, reduce_in_tree, row_chunks, starts_of, with_known_chunks
+from ._chunks import (
+    Task,
+    as_dask_array,
+    is_frame,
+    reduce_in_tree,
+    row_chunks,
+    starts_of,
+    with_known_chunks,
+)
+from ._frames import partitions_together
 
 _S = TypeVar("_S", bound=Sketch)
 
@@ -58,26 +67,32 @@ def sketch(empty_sketch: _S, keys: Any, weights: Any = None) -> _S:
     return copy.copy(empty_sketch).merge(reduce_in_tree(_merge, parts or [blank]))
 
 
-def _partitions(collection: Any, name: str) -> list[Any]:
-    if isinstance(collection, da.Array):
-        return list(collection.to_delayed().ravel())
+def _require_values(collection: Any, name: str) -> None:
     if not hasattr(collection, "to_delayed"):
         raise TypeError(
             f"{name} must be a Dask array, bag or series, not a {type(collection).__name__}. "
             "Wrap data that is in memory with dask.array.from_array or dask.bag.from_sequence."
         )
-    if getattr(collection, "ndim", 1) != 1:
+    if is_frame(collection) and collection.ndim != 1:
         raise TypeError(f"{name} is a frame. Pass one of its columns.")
-    return list(collection.to_delayed())
+
+
+def _partitions(collection: Any) -> list[Any]:
+    parts = collection.to_delayed()
+    return list(parts.ravel() if isinstance(collection, da.Array) else parts)
 
 
 def _key_updates(keys: Any, weights: Any) -> list[tuple[Any, ...]]:
-    batches = _partitions(keys, "keys")
+    _require_values(keys, "keys")
     if not dask.is_dask_collection(weights) and is_one_key(weights):
-        return [(batch, weights) for batch in batches]
+        return [(batch, weights) for batch in _partitions(keys)]
+    _require_values(weights, "weights")
     if isinstance(keys, da.Array) and isinstance(weights, da.Array) and keys.shape == weights.shape:
         weights = weights.rechunk(keys.chunks)
-    amounts = _partitions(weights, "weights")
+    if is_frame(keys) and is_frame(weights):
+        batches, amounts = partitions_together(keys, weights)
+    else:
+        batches, amounts = _partitions(keys), _partitions(weights)
     if len(amounts) != len(batches):
         raise ValueError(
             f"keys has {len(batches)} partitions, but weights has {len(amounts)}. "
