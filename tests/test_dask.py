@@ -97,6 +97,21 @@ def test_no_right_hand_sides():
     assert jl.dask.lstsq(made_on_the_workers(5000, 3, 2000), np.empty((5000, 0))).x.shape == (3, 0)
 
 
+def test_sums_that_overflow_only_across_chunks():
+    S = jl.Rademacher(1, 64, seed=0)
+    X = da.from_array(S.toarray(np.float32) * 1e37, 8)
+    with pytest.raises(ValueError, match="overflows float32"):
+        jl.dask.transform(S, X).compute()
+
+
+def test_frames_stay_paired_through_a_shuffle(rng):
+    table = pd.DataFrame({"key": rng.integers(4, size=500), "shop": rng.integers(9, size=500)})
+    frame = dd.from_pandas(table.assign(weight=10**table.key), 5).shuffle("shop")
+    sketch = jl.dask.sketch(jl.stream.CountMin(4096, 5), frame.key, frame.weight)
+    assert_array_equal(sketch.estimate(range(4)), np.bincount(table.key) * 10 ** np.arange(4))
+    assert_allclose(jl.dask.lstsq(frame[["key", "shop"]], frame.key - frame.shop).x, [1, -1])
+
+
 def test_products_are_lazy_and_say_where_nan_is():
     X = np.ones((40, 30))
     X[22, 17] = np.nan

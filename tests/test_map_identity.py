@@ -67,6 +67,8 @@ def test_pickles_are_small_and_faithful(kind):
         assert len(data) < 1024
         assert_array_equal(pickle.loads(data).toarray(), view.toarray())
         assert repr(copy.deepcopy(view)) == repr(view)
+        assert len({view, pickle.loads(data)}) == 1
+    assert len({S, S.T, S[:, :9], S[:, 1:10], S[:, :10], S[:, :9].T, kind(16, 5000)[:, :9]}) == 7
     assert eval(repr(S), vars(jl)) == S != kind(16, 5000)
     assert len({S, copy.copy(S)}) == 1
 

@@ -146,6 +146,26 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, killed):
         assert os.listdir(tmp_path) == ["sketch"]
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_saving_keeps_the_owners(tmp_path):
+    path = tmp_path / "sketch"
+    path.touch(0o640)
+    os.chown(path, 1234, 4321)
+    SKETCHES["count_min"]().save(path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (1234, 4321)
+
+
+def test_a_pipe_is_refused_before_it_is_read():
+    data = jl.stream.CountMin(8, 2).to_bytes()
+    reading, writing = os.pipe()
+    with open(reading, "rb") as source:
+        with open(writing, "wb") as sink:
+            sink.write(data)
+        with pytest.raises(ValueError, match="not a regular file"):
+            load(f"/dev/fd/{reading}")
+        assert source.read() == data
+
+
 def test_saving_keeps_links_and_permissions(tmp_path):
     real, link = tmp_path / "real", tmp_path / "link"
     real.touch(0o600)

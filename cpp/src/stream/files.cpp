@@ -37,6 +37,13 @@ fs::path follow_links(fs::path path) {
     return path;
 }
 
+// As far as this user may: only root can give a file away, but others may keep its group.
+void keep_owners(const File& file, const struct stat& old) {
+    for (const uid_t user : {old.st_uid, static_cast<uid_t>(-1)}) {
+        if (fchown(file.descriptor(), user, old.st_gid) == 0) return;
+    }
+}
+
 }  // namespace
 
 File::File(const std::string& path, int flags) : path_(path) {
@@ -49,6 +56,9 @@ File::~File() { close(descriptor_); }
 std::uint64_t File::size() const {
     struct stat status{};
     checked(path_, [&] { return fstat(descriptor_, &status); });
+    if (S_ISDIR(status.st_mode)) throw std::system_error(EISDIR, std::generic_category(), path_);
+    require(S_ISREG(status.st_mode), path_,
+            " is not a regular file. Read its bytes, and pass them to from_bytes.");
     return status.st_size;
 }
 
@@ -87,7 +97,10 @@ void replace_file(const std::string& path, std::string_view bytes) {
         folder / (".jlfast-" + std::to_string(entropy()) + std::to_string(entropy()) + ".tmp");
     const File file(temporary, O_WRONLY | O_CREAT | O_EXCL);
     try {
-        if (exists) checked(path, [&] { return fchmod(file.descriptor(), old.st_mode & 0777); });
+        if (exists) {
+            keep_owners(file, old);
+            checked(path, [&] { return fchmod(file.descriptor(), old.st_mode & 0777); });
+        }
         file.write(bytes);
         checked(path, [&] { return fsync(file.descriptor()); });
         checked(path, [&] { return rename(temporary.c_str(), target.c_str()); });

@@ -17,6 +17,7 @@ public:
     File& operator=(File&&) = delete;
 
     [[nodiscard]] int descriptor() const { return descriptor_; }
+    // Only a regular file has one.
     [[nodiscard]] std::uint64_t size() const;
 
     // The next `size` bytes, or fewer if the file ends.
@@ -29,7 +30,7 @@ private:
 };
 
 // Writes a new file beside the old, flushes it, and renames it. Links are followed, and the old
-// file's permissions are kept.
+// file's permissions are kept, with its owner and group if that is allowed.
 void replace_file(const std::string& path, std::string_view bytes);
 
 }  // namespace jlfast

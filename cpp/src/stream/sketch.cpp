@@ -100,8 +100,8 @@ std::unique_ptr<Sketch> Sketch::from_bytes(std::string_view bytes) {
 
 std::unique_ptr<Sketch> Sketch::load(const std::string& path) {
     const File file(path, O_RDONLY);
-    const std::string header = file.read(kHeaderSize);
     const std::uint64_t size = file.size();
+    const std::string header = file.read(kHeaderSize);
     read_header(header, size);
     return from_bytes(file.read(size - kHeaderSize).insert(0, header));
 }

@@ -211,6 +211,16 @@ class LinearMap:
             f"{key!r}. For anything else, index S.toarray()."
         )
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other._identity() == self._identity()
+
+    def __hash__(self) -> int:
+        return hash((type(self), *self._identity()))
+
+    def _identity(self) -> tuple[Any, ...]:
+        """Return what tells this map from others of its class."""
+        return (id(self),)
+
     def _times_rows(self, rows: Operand, shape: tuple[int, ...], *, adjoint: bool) -> Array:
         length = self._shape[1 if adjoint else 0]
         out = new_array((*shape[:-1], length), RESULT_TYPES[rows.dtype])
@@ -265,6 +275,9 @@ class Transposed(LinearMap):
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self._base, "T")
 
+    def _identity(self) -> tuple[Any, ...]:
+        return (self._base,)
+
     def __repr__(self) -> str:
         return f"{self._base!r}.T"
 
@@ -287,6 +300,9 @@ class ColumnBlock(LinearMap):
 
         columns = slice(self._start, self._start + self._shape[1])
         return operator.getitem, (self._base, (slice(None), columns))
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._base, self._start, self._shape
 
     def __repr__(self) -> str:
         return f"{self._base!r}[:, {self._start}:{self._start + self._shape[1]}]"
@@ -321,11 +337,8 @@ class RandomMap(LinearMap):
     def __setstate__(self, state: dict[str, Any]) -> None:
         RandomMap.__init__(self, **state)
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and other.__getstate__() == self.__getstate__()
-
-    def __hash__(self) -> int:
-        return hash((type(self), *self.__getstate__().values()))
+    def _identity(self) -> tuple[Any, ...]:
+        return tuple(self.__getstate__().values())
 
     def __repr__(self) -> str:
         options = "".join(f"{name}={value}, " for name, value in self._options.items())

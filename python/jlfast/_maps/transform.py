@@ -43,6 +43,13 @@ def require_features(shape: tuple[int, ...], d: int) -> None:
         )
 
 
+def overflow_error(result: Array) -> ValueError:
+    """Return the error for finite rows whose result is not."""
+    return ValueError(
+        f"X is finite, but so large that the result overflows {result.dtype}. Scale X down."
+    )
+
+
 def transform_rows(
     S: LinearMap, X: Any, out: Array | None, check_finite: bool, progress: bool
 ) -> Array:
@@ -103,6 +110,4 @@ def _apply(
 ) -> None:
     if not S._multiply(rows, out, adjoint=False, check_finite=check_finite, report=report):
         require_finite(rows, "X", [first_row])
-        raise ValueError(
-            f"X is finite, but so large that the result overflows {out.dtype}. Scale X down."
-        )
+        raise overflow_error(out)

@@ -12,7 +12,7 @@ from dask.base import tokenize
 
 from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
-from .._maps.transform import require_features
+from .._maps.transform import overflow_error, require_features
 from .._operands import as_operand, require_finite
 from ._chunks import as_dask_array, one_thread, starts_of, with_known_chunks
 
@@ -108,7 +108,16 @@ def _times_rows(S: LinearMap, X: Any, check_finite: bool) -> Any:
         dtype=dtype,
         meta=np.empty((0,) * (X.ndim + 1), dtype),
     )
-    return parts[..., 0, :] if across == 1 else parts.sum(axis=-2, dtype=dtype)
+    if across == 1:
+        return parts[..., 0, :]
+    sums = parts.sum(axis=-2, dtype=dtype)
+    return sums.map_blocks(_jlfast_check, meta=sums._meta) if check_finite else sums
+
+
+def _jlfast_check(sums: Array) -> Array:
+    if not np.isfinite(sums).all():
+        raise overflow_error(sums)
+    return sums
 
 
 def _jlfast_product(
