@@ -219,8 +219,8 @@ TEST(SparseDistances, NeedAscendingIndices) {
     const std::vector<Index> starts{0, 2, 3};
     std::vector<Index> indices{0, 2, 0};
     const std::vector<double> values{2, 1, 3};
-    const SparseView points{
-        SparseFormat::Csr, 2, 3, {starts.data(), 3}, {indices.data(), 3}, view(values.data(), {3})};
+    const SparseView points{SparseFormat::Csr,       2, 3, {starts.data(), 3}, {indices.data(), 3},
+                            view(values.data(), {3})};
     const Index first = 0;
     const Index second = 1;
     double distance = 0;
