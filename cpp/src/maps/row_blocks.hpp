@@ -100,7 +100,9 @@ Index rows_transposed_jointly(const Source& in, const VectorWork& work) {
     const Index threads = threads_at_hand();
     const Index room = smaller(32 * kMiB, 48 * kMiB - threads * work.scratch_bytes);
     const Index height = smaller(in.rows, floor_power_of_two(larger(1, room / bytes)));
-    const bool are_short = height * size_of(in.dtype) <= threads * 2 * kCacheLine;
+    // Reading narrow values twice costs less than a large room, if a thread's own block is small.
+    const Index value_size = bytes > 256 * kKiB ? size_of(in.dtype) : kSizeOf<T>;
+    const bool are_short = height * value_size <= threads * 2 * kCacheLine;
     return threads > 1 && height >= larger(threads, 4) && are_short ? height : 0;
 }
 
