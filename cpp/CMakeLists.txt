@@ -48,6 +48,6 @@ if(JLFAST_TARGETS_X86_64)
   endif()
   # GCC's generic tuning splits unaligned 256-bit accesses, which no AVX2 processor wants.
   jlfast_add_kernels(Avx2 -mavx2 -mfma -mf16c -mtune=skylake ${pad_branches})
-  jlfast_add_kernels(Avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma
+  jlfast_add_kernels(Avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma -mf16c
                      -mtune=skylake-avx512 -mprefer-vector-width=512 ${pad_branches})
 endif()

@@ -24,28 +24,51 @@ JLFAST_INLINE float half_to_float(std::uint32_t half) {
     return bit_cast<float>(bit_cast<std::uint32_t>(magnitude) | ((half & 0x8000U) << 16));
 }
 
-// Converts as many whole vectors of `count` halves as the processor has an instruction for, and
-// returns how many values that makes.
-JLFAST_INLINE Index convert_halves([[maybe_unused]] const char* from, [[maybe_unused]] float* to,
-                                   [[maybe_unused]] Index count) {
-    Index done = 0;
-#ifdef JLFAST_AVX512
-    for (; done + 16 <= count; done += 16) {
-        _mm512_storeu_ps(to + done, _mm512_maskz_cvtph_ps(0xFFFF, read<__m256i>(from + 2 * done)));
-    }
-#elif defined(__F16C__)
-    for (; done + 8 <= count; done += 8) {
-        _mm256_storeu_ps(to + done, _mm256_cvtph_ps(read<__m128i>(from + 2 * done)));
-    }
-#elif defined(__aarch64__)
-    for (; done + 4 <= count; done += 4) {
-        vst1q_f32(to + done, vcvt_f32_f16(read<float16x4_t>(from + 2 * done)));
-    }
+template <class Stored, bool swapped>
+#if defined(__F16C__) || defined(__aarch64__)
+constexpr bool kIsNativeHalf = std::is_same_v<Stored, Half> && !swapped;
+#else
+constexpr bool kIsNativeHalf = false;
 #endif
-    return done;
+
+// Converts 1, 4, 8 or 16 halves with the processor's instruction, where it has one that wide.
+template <int lanes, class T>
+JLFAST_INLINE void widen_halves([[maybe_unused]] const char* from, T* to) {
+    float values[lanes];
+#ifdef __F16C__
+    if constexpr (lanes == 1) values[0] = _cvtsh_ss(read<std::uint16_t>(from));
+    if constexpr (lanes == 4)
+        _mm_storeu_ps(values, _mm_cvtph_ps(_mm_cvtsi64_si128(read<std::int64_t>(from))));
+    if constexpr (lanes == 8) _mm256_storeu_ps(values, _mm256_cvtph_ps(read<__m128i>(from)));
+#ifdef JLFAST_AVX512
+    if constexpr (lanes == 16)
+        _mm512_storeu_ps(values, _mm512_maskz_cvtph_ps(0xFFFF, read<__m256i>(from)));
+#endif
+#elif defined(__aarch64__)
+    if constexpr (lanes == 1) values[0] = read<__fp16>(from);
+    if constexpr (lanes == 4) vst1q_f32(values, vcvt_f32_f16(read<float16x4_t>(from)));
+#endif
+    for (int i = 0; i < lanes; ++i) to[i] = values[i];
 }
 
-// Likewise for bytes, which compilers widen in several steps where AVX2 needs one.
+// Converts contiguous runs of four or more. A run's last vector overlaps the one before.
+template <class T, int lanes = kLanes<float>>
+void convert_halves(const char* from, Index run_distance, Rows<T> out, Index rows, Index count) {
+    if constexpr (lanes > 4) {
+        if (count < lanes)
+            return convert_halves<T, lanes / 2>(from, run_distance, out, rows, count);
+    }
+    const Index last = count - lanes;
+    for (Index row = 0; row < rows; ++row) {
+        const char* run = from + row * run_distance;
+        T* to = out.data + row * out.stride;
+        for (Index i = 0; i < last; i += lanes) widen_halves<lanes>(run + 2 * i, to + i);
+        widen_halves<lanes>(run + 2 * last, to + last);
+    }
+}
+
+// Converts whole vectors of bytes, which compilers widen in several steps where AVX2 needs one.
+// Returns how many values that makes.
 template <class Byte, class T>
 JLFAST_INLINE Index convert_bytes([[maybe_unused]] const char* from, [[maybe_unused]] T* to,
                                   [[maybe_unused]] Index count) {
@@ -114,7 +137,11 @@ void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Ind
             T* to = out.data + first * out.stride + i;
 #pragma GCC unroll 4
             for (Index left = smaller(kRunsTogether, rows - first); left > 0; --left) {
-                *to = read_as<T, Stored, Word, swapped>(from);
+                if constexpr (kIsNativeHalf<Stored, swapped>) {
+                    widen_halves<1>(from, to);
+                } else {
+                    *to = read_as<T, Stored, Word, swapped>(from);
+                }
                 advance(from, run_distance);
                 to += out.stride;
             }
@@ -124,15 +151,18 @@ void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Ind
 
 template <class T, class Stored, class Word, bool swapped>
 void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
-    if (count < kShortRun && rows > count)
+    if constexpr (kIsNativeHalf<Stored, swapped>) {
+        if (in.stride == kSizeOf<Word> && count >= 4)
+            return convert_halves(in.data, run_distance, out, rows, count);
+    }
+    // Outside a vector, half_to_float takes several times as long as the instruction.
+    if (kIsNativeHalf<Stored, swapped> ? count < 8 * kShortRun : count < kShortRun && rows > count)
         return convert_short_runs<T, Stored, Word, swapped>(in, run_distance, out, rows, count);
     for (Index row = 0; row < rows; ++row) {
         const char* __restrict from = in.data + row * run_distance;
         T* __restrict to = out.data + row * out.stride;
         Index first = 0;
-        if constexpr (std::is_same_v<Stored, Half> && std::is_same_v<T, float> && !swapped) {
-            if (in.stride == kSizeOf<Word>) first = convert_halves(from, to, count);
-        } else if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 1) {
+        if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 1) {
             if (in.stride == 1) first = convert_bytes<Stored>(from, to, count);
         }
         const auto copy = [&](Index stride) __attribute__((always_inline)) {
