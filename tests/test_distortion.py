@@ -101,6 +101,17 @@ def test_a_sample(isa, rng):
         sample.eps = 0
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8, np.complex128])
+@pytest.mark.parametrize("shape", [(50, 13), (9000, 500)])
+def test_a_sample_of_column_major_points(rng, dtype, shape):
+    """The larger takes several bands of columns."""
+    X, Y = random_array(rng, shape, dtype), rng.standard_normal((shape[0], 9))
+    by_rows, by_columns = (jl.distortion(X.copy(o), Y, n_pairs=1200, seed=0) for o in "CF")
+    assert by_columns.worst_pair == by_rows.worst_pair
+    for extreme in ("min", "max"):
+        assert getattr(by_columns, extreme) == pytest.approx(getattr(by_rows, extreme), 1e-13, 0)
+
+
 @pytest.mark.parametrize(
     ("X", "Y", "arguments", "message"),
     [

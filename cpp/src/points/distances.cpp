@@ -1,5 +1,6 @@
 #include "jlfast/distances.hpp"
 
+#include <algorithm>
 #include <array>
 
 #include "arrays/batch.hpp"
@@ -8,6 +9,7 @@
 #include "kernels/reductions.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
+#include "runtime/scratch.hpp"
 
 namespace jlfast {
 namespace {
@@ -43,6 +45,29 @@ double dense_distance(const Source& a, const Source& b, double scale) {
     return total;
 }
 
+void add_distances(const Source& points, Pairs pairs, double scale, double* out) {
+    const auto row = [&](Index number) { return points.row_range(number, number + 1); };
+    parallel_for({pairs.count, 16 * points.cols + 256}, [&](Index begin, Index end) {
+        for (Index p = begin; p < end; ++p)
+            out[p] += dense_distance(row(pairs.first[p]), row(pairs.second[p]), scale);
+    });
+}
+
+// A row of a column-major matrix takes a cache line for each value. If many are wanted, it is
+// quicker to transpose them all, a band of columns at a time.
+void add_distances_by_bands(const Source& points, Pairs pairs, double scale, double* out) {
+    const Index width = smaller(points.cols, 2 * kMiB / larger(points.rows, 1) / 8 * 8);
+    if (!points.is_column_major() || width < 8 || pairs.count < points.rows / 8)
+        return add_distances(points, pairs, scale, out);
+    const Scratch<double> room(points.rows * width);
+    for (Index begin = 0; begin < points.cols; begin += width) {
+        const Source band = points.col_range(begin, smaller(begin + width, points.cols));
+        const Target rows = matrix_of<double>({room.data(), band.cols}, band.rows, band.cols);
+        copy(band, rows);
+        add_distances(rows, pairs, scale, out);
+    }
+}
+
 double sparse_distance(const SparseSource& points, Index a, Index b, double scale) {
     ValueReader<double> values_of_a(points.values);
     ValueReader<double> values_of_b(points.values);
@@ -66,18 +91,9 @@ double sparse_distance(const SparseSource& points, Index a, Index b, double scal
 void squared_distances(const ArrayView& points, Pairs pairs, double scale, double* out) {
     require(points.ndim == 2, "The points must form a matrix, not ", points.ndim, " axes.");
     require_rows(pairs, points.shape[0]);
-    const auto row = [&](Index number, int part) {
-        return as_source(points, part).row_range(number, number + 1);
-    };
-    parallel_for({pairs.count, 16 * points.shape[1] + 256}, [&](Index begin, Index end) {
-        for (Index p = begin; p < end; ++p) {
-            out[p] = 0;
-            for (int part = 0; part < (is_complex(points.dtype) ? 2 : 1); ++part) {
-                out[p] +=
-                    dense_distance(row(pairs.first[p], part), row(pairs.second[p], part), scale);
-            }
-        }
-    });
+    std::fill_n(out, pairs.count, 0.0);
+    for (int part = 0; part < (is_complex(points.dtype) ? 2 : 1); ++part)
+        add_distances_by_bands(as_source(points, part), pairs, scale, out);
 }
 
 void squared_distances(const SparseView& points, Pairs pairs, double scale, double* out) {
