@@ -408,22 +408,6 @@ def test_input_forms(isa, rng, layout, dtype):
     assert_array_equal(given, x)
 
 
-def test_every_float16_converts_exactly(isa):
-    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
-    # Only the first of these goes through the processor's own instruction.
-    for x in (halves, halves.repeat(2)[::2], halves.astype(">f2")):
-        assert_array_equal(jl.fwht(x[:, None])[:, 0], halves.astype(np.float32))
-
-
-@pytest.mark.parametrize("step", [1, 2, -1])
-@pytest.mark.parametrize("length", [2, 3, 4, 7, 8, 13, 16, 31, 63, 64])
-def test_float16_converts_exactly_in_short_runs_with_gaps(isa, length, step):
-    halves = np.resize(np.arange(2**16, dtype=np.uint16).view(np.float16), (2**15, length))
-    x = np.zeros((2**15, 150), np.float16)[:, ::step][:, :length]
-    x[...] = halves
-    assert_array_equal(jl.fwht(x[..., None])[..., 0], halves.astype(np.float32))
-
-
 @given(st.data())
 def test_any_axis_of_any_array(data):
     def pick(options):

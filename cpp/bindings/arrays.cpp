@@ -18,6 +18,12 @@ bool is_finite(py::handle array, py::handle progress) {
     return released([&] { return all_finite(view); }, progress);
 }
 
+void convert_array(py::handle array, py::handle out) {
+    const ArrayView from = view_of(array);
+    const MutableArrayView to = mutable_view_of(out);
+    run_released([&] { convert(from, to); });
+}
+
 py::array_t<double> distances(py::handle points, const Indices& first, const Indices& second,
                               double scale) {
     if (first.size() != second.size()) throw py::value_error("unequal numbers of rows");
@@ -49,6 +55,7 @@ py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doub
 void bind_arrays(py::module_& module) {
     module.def("residual_gradient", gradient);
     module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
+    module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });
     module.def("squared_distances", distances);
 }

@@ -87,6 +87,15 @@ def _from_objects(array: Array, name: str) -> Array:
         raise ValueError(f"{name} holds a number too large for float64. Scale it down.") from None
 
 
+def converted(array: Array, dtype: np.dtype[Any]) -> Array:
+    """Copy as ``astype`` does. For real numbers the core is quicker, above all from float16."""
+    if dtype.kind == "c":
+        return array.astype(dtype)
+    copy = np.empty_like(array, dtype, subok=False)
+    _core.convert(array, copy)
+    return copy
+
+
 def new_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """Allocate a result, or say why its size is out of the question."""
     require_addressable(shape, dtype)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._arrays import RESULT_TYPES, Array, as_array, is_instance, is_sparse
+from ._arrays import RESULT_TYPES, Array, as_array, converted, is_instance, is_sparse
 from ._maps.linear import LinearMap
 from ._operands import Operand, as_matrix, require_finite
 from ._sparse import Compressed, as_compressed
@@ -229,7 +229,7 @@ class Dense(Stored):
             yield slice(None), A
         else:
             for rows, block in self.row_blocks(max(1, _BLOCK_VALUES // self.shape[1])):
-                yield rows, block.astype(dtype, order="K")
+                yield rows, converted(block, dtype)
 
     def _real_view(self) -> Operand | None:
         A = self.entries

@@ -110,4 +110,8 @@ View transposed(const View& array) {
 /// Whether no element is NaN or infinite.
 bool all_finite(const ArrayView& array);
 
+/// Copies an array of any type and layout to floating-point numbers, which are complex exactly
+/// when it is. `out` has the same shape, with at least one axis, and shares no memory with it.
+void convert(const ArrayView& array, const MutableArrayView& out);
+
 }  // namespace jlfast

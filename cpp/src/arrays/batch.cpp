@@ -133,4 +133,17 @@ bool all_finite(const ArrayView& array) {
     return finite.load();
 }
 
+void convert(const ArrayView& array, const MutableArrayView& out) {
+    const int axis = array.ndim - 1;
+    Batch batch(array, out, axis);
+    require_result_type(array.dtype, out);
+    require(array.shape[axis] == out.shape[axis], "The last axis has length ", array.shape[axis],
+            " in the input, but ", out.shape[axis], " in out.");
+    const Axis rows = batch.take_longest();
+    for (Index i = 0; i < batch.size(); ++i) {
+        const MatrixPair pair = batch.matrices(i, rows);
+        copy(pair.in, pair.out);
+    }
+}
+
 }  // namespace jlfast

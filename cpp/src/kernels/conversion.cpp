@@ -1,6 +1,7 @@
 #include "kernels/conversion.hpp"
 
 #include "kernels/simd.hpp"
+#include "kernels/widening.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -8,9 +9,6 @@ namespace {
 constexpr Index kShortRun = 8;
 // So many short runs are taken column by column.
 constexpr Index kRunsTogether = 32;
-
-struct Half {};
-struct Truth {};
 
 // Free of branches, so that loops over it are vectorised.
 JLFAST_INLINE float half_to_float(std::uint32_t half) {
@@ -25,71 +23,8 @@ JLFAST_INLINE float half_to_float(std::uint32_t half) {
 }
 
 template <class Stored, bool swapped>
-#if defined(__F16C__) || defined(__aarch64__)
-constexpr bool kIsNativeHalf = std::is_same_v<Stored, Half> && !swapped;
-#else
-constexpr bool kIsNativeHalf = false;
-#endif
-
-// Converts 1, 4, 8 or 16 halves with the processor's instruction, where it has one that wide.
-template <int lanes, class T>
-JLFAST_INLINE void widen_halves([[maybe_unused]] const char* from, T* to) {
-    float values[lanes];
-#ifdef __F16C__
-    if constexpr (lanes == 1) values[0] = _cvtsh_ss(read<std::uint16_t>(from));
-    if constexpr (lanes == 4)
-        _mm_storeu_ps(values, _mm_cvtph_ps(_mm_cvtsi64_si128(read<std::int64_t>(from))));
-    if constexpr (lanes == 8) _mm256_storeu_ps(values, _mm256_cvtph_ps(read<__m128i>(from)));
-#ifdef JLFAST_AVX512
-    if constexpr (lanes == 16)
-        _mm512_storeu_ps(values, _mm512_maskz_cvtph_ps(0xFFFF, read<__m256i>(from)));
-#endif
-#elif defined(__aarch64__)
-    if constexpr (lanes == 1) values[0] = read<__fp16>(from);
-    if constexpr (lanes == 4) vst1q_f32(values, vcvt_f32_f16(read<float16x4_t>(from)));
-#endif
-    for (int i = 0; i < lanes; ++i) to[i] = values[i];
-}
-
-// Converts contiguous runs of four or more. A run's last vector overlaps the one before.
-template <class T, int lanes = kLanes<float>>
-void convert_halves(const char* from, Index run_distance, Rows<T> out, Index rows, Index count) {
-    if constexpr (lanes > 4) {
-        if (count < lanes)
-            return convert_halves<T, lanes / 2>(from, run_distance, out, rows, count);
-    }
-    const Index last = count - lanes;
-    for (Index row = 0; row < rows; ++row) {
-        const char* run = from + row * run_distance;
-        T* to = out.data + row * out.stride;
-        for (Index i = 0; i < last; i += lanes) widen_halves<lanes>(run + 2 * i, to + i);
-        widen_halves<lanes>(run + 2 * last, to + last);
-    }
-}
-
-// Converts whole vectors of bytes, which compilers widen in several steps where AVX2 needs one.
-// Returns how many values that makes.
-template <class Byte, class T>
-JLFAST_INLINE Index convert_bytes([[maybe_unused]] const char* from, [[maybe_unused]] T* to,
-                                  [[maybe_unused]] Index count) {
-    Index done = 0;
-#ifdef JLFAST_AVX2
-    constexpr bool is_signed = std::is_signed_v<Byte>;
-#pragma GCC unroll 4
-    for (; done + kLanes<T> <= count; done += kLanes<T>) {
-        if constexpr (sizeof(T) == 4) {
-            const __m128i bytes = _mm_cvtsi64_si128(read<std::int64_t>(from + done));
-            store(to + done, _mm256_cvtepi32_ps(is_signed ? _mm256_cvtepi8_epi32(bytes)
-                                                          : _mm256_cvtepu8_epi32(bytes)));
-        } else {
-            const __m128i bytes = _mm_cvtsi32_si128(read<std::int32_t>(from + done));
-            store(to + done, _mm256_cvtepi32_pd(is_signed ? _mm_cvtepi8_epi32(bytes)
-                                                          : _mm_cvtepu8_epi32(bytes)));
-        }
-    }
-#endif
-    return done;
-}
+constexpr bool kIsNativeHalf =
+    std::is_same_v<Stored, Half> && !swapped && widest<Half, float>() > 0;
 
 // Before AVX-512, x86 converts 64-bit integers one at a time. Here each half becomes the low bits
 // of a double, exactly, and their sum is rounded once.
@@ -120,7 +55,8 @@ JLFAST_INLINE T read_as(const char* address) {
     if constexpr (std::is_same_v<Stored, Half>) {
         return half_to_float(word);
     } else if constexpr (std::is_same_v<Stored, Truth>) {
-        return static_cast<T>(static_cast<int>(word != 0));
+        // A comparison becomes a branch, which the data may not let the processor foresee.
+        return static_cast<T>((word + 255) >> 8);
     } else if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 8 && sizeof(T) == 8) {
         return wide_to_double<Stored>(word);
     } else {
@@ -138,7 +74,7 @@ void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Ind
 #pragma GCC unroll 4
             for (Index left = smaller(kRunsTogether, rows - first); left > 0; --left) {
                 if constexpr (kIsNativeHalf<Stored, swapped>) {
-                    widen_halves<1>(from, to);
+                    widen<Half, 1>(from, to);
                 } else {
                     *to = read_as<T, Stored, Word, swapped>(from);
                 }
@@ -151,9 +87,9 @@ void convert_short_runs(Run in, Index run_distance, Rows<T> out, Index rows, Ind
 
 template <class T, class Stored, class Word, bool swapped>
 void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index count) {
-    if constexpr (kIsNativeHalf<Stored, swapped>) {
+    if constexpr (widest<Stored, T>() > 0 && !swapped) {
         if (in.stride == kSizeOf<Word> && count >= 4)
-            return convert_halves(in.data, run_distance, out, rows, count);
+            return widen_runs<Stored>(in.data, run_distance, out, rows, count);
     }
     // Outside a vector, half_to_float takes several times as long as the instruction.
     if (kIsNativeHalf<Stored, swapped> ? count < 8 * kShortRun : count < kShortRun && rows > count)
@@ -161,13 +97,9 @@ void convert_runs(Run in, Index run_distance, Rows<T> out, Index rows, Index cou
     for (Index row = 0; row < rows; ++row) {
         const char* __restrict from = in.data + row * run_distance;
         T* __restrict to = out.data + row * out.stride;
-        Index first = 0;
-        if constexpr (std::is_integral_v<Stored> && sizeof(Stored) == 1) {
-            if (in.stride == 1) first = convert_bytes<Stored>(from, to, count);
-        }
         const auto copy = [&](Index stride) __attribute__((always_inline)) {
 #pragma GCC unroll 2
-            for (Index i = first; i < count; ++i) {
+            for (Index i = 0; i < count; ++i) {
                 to[i] = read_as<T, Stored, Word, swapped>(from + i * stride);
             }
         };

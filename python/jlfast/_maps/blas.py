@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._arrays import Array
+from .._arrays import Array, converted
 from .._progress import Reporter
 
 # With fewer vectors, making the panel outweighs multiplying by it, and the core does both.
@@ -80,7 +80,7 @@ def _suits_blas(array: Array, dtype: np.dtype[np.generic]) -> bool:
 def _product(left: Array, right: Array, out: Array) -> Array:
     # NumPy falls back on a slow loop for strides that BLAS cannot express.
     if not _suits_blas(left, right.dtype):
-        left = left.astype(right.dtype, order="K")
+        left = converted(left, right.dtype)
     if _suits_blas(out, right.dtype):
         np.matmul(left, right, out=out)
     else:

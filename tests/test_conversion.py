@@ -1,0 +1,50 @@
+"""The core reads every type as NumPy does."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import jlfast as jl
+from jlfast import _core
+from jlfast._arrays import converted
+from support import random_array
+
+
+def test_every_float16_converts_exactly(isa):
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    # The processor's own instruction takes the first, and bit arithmetic the last.
+    for x in (halves, halves.repeat(2)[::2], halves.astype(">f2")):
+        assert_array_equal(jl.fwht(x[:, None])[:, 0], halves.astype(np.float32))
+
+
+@pytest.mark.parametrize("dtype", ["f2", "i2", "u2", "i1", "u1", "?"])
+@pytest.mark.parametrize("length", [2, 3, 4, 7, 8, 13, 16, 31, 63, 64])
+def test_every_narrow_value_in_short_runs_with_gaps(isa, dtype, length):
+    # For booleans, these include the bytes above 1.
+    size = np.dtype(dtype).itemsize
+    bits = np.resize(np.arange(256**size, dtype=f"u{size}"), (256**size // length + 9, length))
+    for step in (1, 2, -1):
+        x = np.zeros((len(bits), 150), bits.dtype)[:, ::step][:, :length]
+        x[...] = bits
+        for result in (np.float32, np.float64):
+            with np.errstate(invalid="ignore"):
+                expected = (bits != 0 if dtype == "?" else bits.view(dtype)).astype(result)
+            padded = np.full((len(bits), length + 2), 7, result)
+            _core.convert(x.view(dtype), padded[:, 1:-1])
+            assert_array_equal(padded, np.pad(expected, [(0, 0), (1, 1)], constant_values=7))
+
+
+@pytest.mark.parametrize("shape", [(9,), (0, 3), (3, 0), (70, 41), (3, 40, 5)])
+@pytest.mark.parametrize("dtype", [np.int32, np.float32, np.complex64])
+def test_a_converted_copy_keeps_its_order(rng, shape, dtype):
+    x, double = random_array(rng, shape, dtype), np.result_type(dtype, float)
+    for given in (x, x.T, x[::-2], x.astype(x.dtype.newbyteorder())):
+        copy, expected = converted(given, double), given.astype(double)
+        assert_array_equal(copy, expected, strict=True)
+        assert copy.flags.f_contiguous == expected.flags.f_contiguous
+
+
+def test_conversion_refuses_another_shape():
+    for shape in [(2, 4), (3, 3), (6,)]:
+        with pytest.raises(ValueError, match="out"):
+            _core.convert(np.ones((2, 3)), np.empty(shape))
