@@ -156,3 +156,33 @@ def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype
     S, X = kind(k, d, seed=0)[:, 21:34_000], random_array(rng, (7, 33_979), dtype)
     assert_close(S.transform(X), X @ S.toarray().T)
     assert_array_equal(S.transform(X[:2]), S.transform(X)[:2])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("k", [1, 5, 9, 16, 27, 70, 128, 135, 265, 530])
+@pytest.mark.parametrize("d", [2000, 2**40])
+@pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.Achlioptas])
+def test_sparse_rows_pick_from_any_place_in_a_word(isa, rng, kind, d, k, dtype):
+    # These straddle one word of signs more than their count would fill.
+    S = kind(k, d, seed=0)[:, d - 1031 : d - 7]
+    X = random_array(rng, (5, 1024), dtype) * (
+        rng.random((5, 1024)) < np.linspace(0, 1, 5)[:, None]
+    )
+    padded = np.full((5, k + 20), 7, dtype)
+    S.transform(sparse.csr_array(X), out=padded[:, :k])
+    assert_close(padded[:, :k], X @ S.toarray().T)
+    assert_array_equal(padded[:, k:], 7)
+
+
+@pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("distinct", [40, 300_000])
+def test_sparse_rows_that_use_scattered_columns_of_a_huge_map(rng, kind, distinct):
+    S, n, each = kind(70, 2**40, seed=3), 1000, 300
+    pool = rng.integers(2**40, size=distinct)
+    columns, values = rng.choice(pool, (n, each)), rng.standard_normal((n, each))
+    X = sparse.csr_array((values.ravel(), columns.ravel(), np.arange(n + 1) * each), (n, 2**40))
+    Y = S.transform(X)
+    for row in (0, 217, 218, 219, 500, n - 1):
+        picked = np.hstack([S[:, j : j + 1].toarray() for j in columns[row]])
+        assert_close(Y[row], picked @ values[row])
+    assert_array_equal(S.transform(X[200:700]), Y[200:700])

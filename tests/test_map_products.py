@@ -393,8 +393,9 @@ def test_long_converted_rows_give_the_bits_of_plain_ones(kind, isa, rng, dtype, 
         assert_array_equal(S.transform(X[:3], out=np.empty((3, k), real, "F")), plain[:3])
 
 
-def test_sparse_rows_that_use_their_columns_many_times(kind, rng):
-    S, X = kind(40, 300, seed=0), sparse_values(rng, (400, 290))
+@pytest.mark.parametrize("k", [11, 40])
+def test_sparse_rows_that_use_their_columns_many_times(kind, isa, rng, k):
+    S, X = kind(k, 300, seed=0), sparse_values(rng, (400, 290))
     rows = sparse.csr_array(X)
     assert_close(S[:, 7:297].transform(rows), X @ S.toarray()[:, 7:297].T)
     assert_array_equal(S[:, 7:297].transform(rows)[:3], S[:, 7:297].transform(rows[:3]))

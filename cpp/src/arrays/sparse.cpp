@@ -29,12 +29,15 @@ void validate(const SparseView& matrix) {
         refuse(corrupt, "indptr decreases at position ", line + 1, remedy);
     }
     parallel_for({last - first, 4}, [&, indices = matrix.indices](Index begin, Index end) {
-        const auto outside = [&](Index i) { return indices[i] < 0 || indices[i] >= length; };
-        Index faults = 0;
-        for (Index i = first + begin; i < first + end; ++i) faults += outside(i) ? 1 : 0;
-        if (faults == 0) return;
+        // Sign bits go into vectors even on SSE2, which cannot compare 64-bit integers.
+        std::uint64_t signs = 0;
         for (Index i = first + begin; i < first + end; ++i) {
-            if (!outside(i)) continue;
+            const auto index = static_cast<std::uint64_t>(indices[i]);
+            signs |= index | (length - 1 - index);
+        }
+        if (signs >> 63 == 0) return;
+        for (Index i = first + begin; i < first + end; ++i) {
+            if (indices[i] >= 0 && indices[i] < length) continue;
             refuse(corrupt, "indices[", i, "] is ", indices[i], ", outside 0 to ", length - 1,
                    remedy);
         }

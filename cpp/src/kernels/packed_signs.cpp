@@ -1,6 +1,7 @@
 #include "kernels/packed_signs.hpp"
 
 #include "kernels/sign_adjoint.hpp"
+#include "kernels/sign_picks.hpp"
 #include "kernels/sums_in_memory.hpp"
 #include "kernels/sums_in_registers.hpp"
 
@@ -151,7 +152,12 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 kVectorBytes < 64 ? 4 : 8,
                                 {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
                                 2 * kLanes<T>,
-                                {Direct<T, 1>::expand, Direct<T, 2>::expand}};
+                                {Direct<T, 1>::expand, Direct<T, 2>::expand},
+                                {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
+                                (kVectorBytes == 64   ? 32 * kKiB
+                                 : kVectorBytes == 32 ? 512 * kKiB
+                                                      : kMiB) /
+                                    kSizeOf<T>};
 
 }  // namespace
 

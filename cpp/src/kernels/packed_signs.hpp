@@ -48,6 +48,14 @@ struct PackedSigns {
     using Expand = void (*)(const std::uint32_t* words, Index count, Index first, Index entries,
                             T scale, Rows<T> out);
     Expand expand[2];
+
+    // The bits of Panel::combine on the expanded entries. It may read kPanelRoom words beyond a
+    // row.
+    using Combine = void (*)(const std::uint32_t* picks, const T* weights, Index count,
+                             Rows<const std::uint32_t> words, T scale, Index width, T* out);
+    Combine combine[2];
+    // Up to this many entries, that is slower than picking from expanded ones.
+    Index most_expanded;
 };
 
 }  // namespace jlfast::kernels

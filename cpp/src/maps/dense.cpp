@@ -188,6 +188,10 @@ void DenseKind::multiply(const Source& in, const Target& out, const Product& pro
                    [this](const auto&... arguments) { multiply_whole(arguments...); });
 }
 
+void DenseKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
+    product.adjoint ? multiply_as_dense(in, out, product) : pick_columns(in, out, product);
+}
+
 void DenseKind::multiply_whole(const Source& in, const Target& out, const Product& product) const {
     const bool swaps = product.adjoint && in.rows <= smaller(32, k() / 8) && in.rows * k() <= kMiB;
     with_precision(out.dtype, [&](auto real) {
@@ -201,10 +205,13 @@ void DenseKind::multiply_whole(const Source& in, const Target& out, const Produc
 void DenseKind::entries(const Target& out, Index first_column) const {
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
-        for_each_output_block<T>(out.transposed(), {}, k() * kEntryCost, false,
-                                 [&](Index column, Rows<T> to, Index count) {
-                                     copy_columns<T>({0, k(), first_column + column, count}, to);
-                                 });
+        for_each_output_block<T>(
+            out.transposed(), {}, k() * kEntryCost, false,
+            [&](Index column, Rows<T> to, Index count) {
+                const auto made = columns({0, k(), first_column + column, count}, to);
+                if (made.data != to.data)
+                    copy(matrix_of(made, count, k()), matrix_of(to, count, k()));
+            });
     });
 }
 

@@ -14,7 +14,7 @@ public:
     DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed);
 
     void multiply(const Source& in, const Target& out, const Product& product) const final;
-    void multiply(const SparseSource& in, const Target& out, const Product& product) const override;
+    void multiply(const SparseSource& in, const Target& out, const Product& product) const final;
     void entries(const Target& out, Index first_column) const override;
 
     [[nodiscard]] bool remakes_entries() const override { return !is_kept(); }
@@ -33,14 +33,6 @@ public:
     [[nodiscard]] virtual Rows<const double> columns(const Block& block,
                                                      Rows<double> spare) const = 0;
 
-    // The same, always written to `out`.
-    template <class T>
-    void copy_columns(const Block& block, Rows<T> out) const {
-        const Rows<const T> made = columns(block, out);
-        if (made.data == out.data) return;
-        copy(matrix_of(made, block.columns, block.rows), matrix_of(out, block.columns, block.rows));
-    }
-
     // Whether the entries are floats, in double precision too. If so, a cache line beyond what
     // `columns` has stored can be read.
     [[nodiscard]] virtual bool has_float_entries() const { return false; }
@@ -55,6 +47,10 @@ public:
 protected:
     // The product with vectors that need no cutting into stretches.
     virtual void multiply_whole(const Source& in, const Target& out, const Product& product) const;
+
+    // The forward product with sparse rows: see picking.hpp.
+    virtual void pick_columns(const SparseSource& in, const Target& out,
+                              const Product& product) const = 0;
 
     // Of reading or making one, as in Workload.
     [[nodiscard]] virtual Index entry_cost() const {

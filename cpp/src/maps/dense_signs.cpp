@@ -8,6 +8,7 @@
 #include "kernels/packed_signs.hpp"
 #include "kernels/random.hpp"
 #include "maps/dense.hpp"
+#include "maps/picking.hpp"
 #include "maps/row_blocks.hpp"
 #include "runtime/lazy.hpp"
 
@@ -56,6 +57,11 @@ protected:
         });
     }
 
+    void pick_columns(const SparseSource& in, const Target& out,
+                      const Product& product) const override {
+        with_precision(out.dtype, [&](auto real) { pick<decltype(real)>(in, out, product); });
+    }
+
     [[nodiscard]] Index entry_cost() const override { return is_kept_ ? 0 : 1; }
 
 private:
@@ -77,26 +83,37 @@ private:
         return floor_power_of_two(std::clamp<Index>(kWordsPerPass / k(), 4, 1024)) * per_word_;
     }
 
+    [[nodiscard]] Index word_cost() const { return 8 * bits_ * bits_; }
+
     void generate(Index first, Index count, Word* out) const {
         const auto& random = kernels::active<kernels::Random>();
-        parallel_for({count, 8 * bits_ * bits_}, [&](Index begin, Index end) {
+        parallel_for({count, word_cost()}, [&](Index begin, Index end) {
             (bits_ == 2 ? random.ternary_words : random.words)(stream(0), first + begin,
                                                                end - begin, out + begin);
         });
     }
 
-    const std::vector<Word>& kept() const {
-        return kept_.get([this] {
-            std::vector<Word> words(ceil_div(d(), per_word_) * k());
-            generate(0, static_cast<Index>(words.size()), words.data());
-            return words;
-        });
+    struct Kept {
+        std::vector<Word> memory;
+        const Word* words;  // They start on a cache line.
+    };
+
+    const Word* kept() const {
+        const auto make = [this] {
+            constexpr Index line = kernels::kPanelRoom<Word>;
+            const Index count = ceil_div(d(), per_word_) * k();
+            std::vector<Word> memory = zeros_on_huge_pages<Word>(count + 2 * line);
+            Word* words = memory.data() + line - values_into_line(memory.data());
+            generate(0, count, words);
+            return Kept{std::move(memory), words};
+        };
+        return kept_.get(make).words;
     }
 
     // The words of a block, which `spare` has room for unless they are kept.
     Rows<const Word> block_words(const Block& block, Word* spare) const {
         const Index first = block.first_column / per_word_ * k() + block.first_row;
-        if (is_kept_) return {kept().data() + first, k()};
+        if (is_kept_) return {kept() + first, k()};
         const Index count = ceil_div(block.first_column % per_word_ + block.columns, per_word_);
         const Index together = block.rows == k() ? count : 1;
         for (Index c = 0; c < count; c += together) {
@@ -207,11 +224,37 @@ private:
         });
     }
 
+    // All three ways give the same bits.
+    template <class T>
+    void pick(const SparseSource& in, const Target& out, const Product& product) const {
+        const auto& table = kernels::active<kernels::PackedSigns<T>>();
+        const Index stride = padded_stride<T>(k());
+        if (in.cols <= table.most_expanded / stride && in.stored() >= 32 * in.cols) {
+            const Scratch<T> room(in.cols * stride + kernels::kPanelRoom<T>);
+            const auto all =
+                expand<T>({0, k(), product.first_column, in.cols}, {room.data(), stride});
+            return pick_from_kept(in, all, 0, combine_numbers<T, T>(), out, product);
+        }
+        const auto combine = [&](const std::uint32_t* picks, const T* weights, Index count,
+                                 Rows<const Word> words, Index width, T* to) {
+            table.combine[bits_ - 1](picks, weights, count, words, static_cast<T>(scale_), width,
+                                     to);
+        };
+        if (is_kept_)
+            return pick_from_kept<T, Word>(in, {kept(), k()}, product.first_column, combine, out,
+                                           product);
+        const auto make = [this](Index line, Index first_row, Index rows, Word* to) {
+            generate(line * k() + first_row, rows, to);
+        };
+        pick_from_made<T, Word>(in, {floor_log2(per_word_), word_cost(), make}, combine, out,
+                                product);
+    }
+
     int bits_;
     Index per_word_;
     double scale_;
     bool is_kept_;
-    Lazy<std::vector<Word>> kept_;
+    Lazy<Kept> kept_;
 };
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
 #include "maps/dense.hpp"
+#include "maps/picking.hpp"
 #include "runtime/lazy.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/scratch.hpp"
@@ -52,6 +53,20 @@ public:
 
     void prepare() const override {
         if (is_kept()) kept();
+    }
+
+protected:
+    void pick_columns(const SparseSource& in, const Target& out,
+                      const Product& product) const override {
+        const auto make = [this](Index column, Index first_row, Index rows, float* to) {
+            generate(column * k() + first_row, rows, to);
+        };
+        with_precision(out.dtype, [&](auto real) {
+            const auto combine = combine_numbers<decltype(real), float>();
+            if (!is_kept()) return pick_from_made(in, {0, kEntryCost, make}, combine, out, product);
+            const auto all = columns({0, k(), 0, d()}, Rows<float>{});
+            pick_from_kept(in, all, product.first_column, combine, out, product);
+        });
     }
 
 private:

@@ -1,7 +1,6 @@
 #include "maps/panels.hpp"
 
 #include <algorithm>
-#include <array>
 #include <functional>
 
 #include "kernels/dispatch.hpp"
@@ -323,46 +322,9 @@ void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const
     apply_to_rows<T>(in, panel, out, product, accumulate, depth);
 }
 
-template <class T, class Entry>
-void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& out,
-                 const Product& product) {
-    const auto combine = [&kernel = kernels::active<kernels::Panel<T>>()] {
-        if constexpr (std::is_same_v<Entry, T>) {
-            return kernel.combine;
-        } else {
-            return kernel.combine_floats;
-        }
-    }();
-    const Recompressed recompressed(in, SparseFormat::Csr);
-    const SparseSource& csr = recompressed.matrix();
-    const Index cost = (csr.stored() / csr.rows + 2) * (8 + out.cols * kSizeOf<T> / 4);
-    for_each_output_block<T>(out, product, cost, false, [&](Index first, Rows<T> y, Index count) {
-        ValueReader<T> values(csr.values);
-        std::array<std::uint32_t, kPanelDepth> picks;
-        std::array<T, kPanelDepth> weights;
-        for (Index row = first; row < first + count; ++row, y.data += y.stride) {
-            std::fill_n(y.data, out.cols, T{0});
-            for (Index at = csr.starts[row], end = csr.starts[row + 1]; at < end;) {
-                const Index terms = smaller(kPanelDepth, end - at);
-                for (Index i = 0; i < terms; ++i, ++at) {
-                    picks[i] = static_cast<std::uint32_t>(csr.indices[at]);
-                    weights[i] = values[at];
-                }
-                combine(picks.data(), weights.data(), terms, panel, out.cols, y.data);
-            }
-        }
-    });
-}
-
 template void apply_panel(const Source&, Rows<const float>, const Target&, const Product&, bool,
                           Index);
 template void apply_panel(const Source&, Rows<const double>, const Target&, const Product&, bool,
                           Index);
-template void apply_panel<float>(const SparseSource&, Rows<const float>, const Target&,
-                                 const Product&);
-template void apply_panel<double>(const SparseSource&, Rows<const float>, const Target&,
-                                  const Product&);
-template void apply_panel<double>(const SparseSource&, Rows<const double>, const Target&,
-                                  const Product&);
 
 }  // namespace jlfast

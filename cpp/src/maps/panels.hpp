@@ -16,9 +16,4 @@ template <class T>
 void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate, Index depth = kernels::kPanelDepth);
 
-// out = in times the panel. `Entry` is T or float.
-template <class T, class Entry>
-void apply_panel(const SparseSource& in, Rows<const Entry> panel, const Target& out,
-                 const Product& product);
-
 }  // namespace jlfast

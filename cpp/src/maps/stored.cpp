@@ -6,6 +6,7 @@
 #include "kernels/dispatch.hpp"
 #include "kernels/random.hpp"
 #include "maps/panels.hpp"
+#include "maps/picking.hpp"
 
 namespace jlfast {
 
@@ -38,7 +39,7 @@ void StoredKind::multiply(const Source& in, const Target& out, const Product& pr
 void StoredKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
-        apply_panel<T>(in, panel<T>(product), out, product);
+        pick_from_kept(in, panel<T>(product), 0, combine_numbers<T, T>(), out, product);
     });
 }
 
