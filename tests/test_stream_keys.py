@@ -1,5 +1,6 @@
 """What counts as a key, how it is hashed, and that a refused batch changes nothing."""
 
+import array
 import itertools
 
 import numpy as np
@@ -14,6 +15,7 @@ from support import LAYOUTS
 
 pd = pytest.importorskip("pandas")
 pa = pytest.importorskip("pyarrow")
+pl = pytest.importorskip("polars")
 
 MAKERS = [
     lambda: CountMin(512, 3),
@@ -144,6 +146,9 @@ INTEGER_FORMS = [
     lambda keys: pd.Series(keys, dtype="category"),
     pa.array,
     lambda keys: pa.chunked_array([keys[:2], keys[2:]]),
+    lambda keys: pa.array(keys).dictionary_encode(),
+    lambda keys: array.array("h", keys),
+    pl.Series,
 ]
 STRING_FORMS = [
     iter,
@@ -160,6 +165,17 @@ STRING_FORMS = [
     lambda keys: pa.array(keys, pa.large_binary()),
     lambda keys: pa.array(keys).dictionary_encode(),
     lambda keys: pa.chunked_array([keys[:2], [], keys[2:]], pa.string()),
+    tuple,
+    lambda keys: np.array(keys[::-1], object)[::-1],
+    lambda keys: pd.Series(keys, dtype=object),
+    lambda keys: pd.Series(keys, dtype="string[python]"),
+    lambda keys: pd.Categorical(keys * 3, [0.5, *set(keys)])[: len(keys)],
+    lambda keys: pa.array(["skipped", *keys], getattr(pa, "string_view", pa.string)())[1:],
+    lambda keys: pa.chunked_array(
+        [pa.array(part).dictionary_encode() for part in (keys[:1], keys[1:])]
+    ),
+    pl.Series,
+    lambda keys: pl.Series(keys, dtype=pl.Categorical),
 ]
 
 
@@ -172,6 +188,34 @@ def test_forms_of_keys(make, keys, form):
     expected = [keys.count(key) for key in keys]
     assert_array_equal(make().update(form(keys)).estimate(keys), expected)
     assert_array_equal(make().update(keys).estimate(form(keys)), expected)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [range(0), range(9, -9, -4), range(0, 2**61 + 1, 2**60), range(2**63 - 2, 2**63 + 2)],
+)
+def test_a_range_is_its_integers(keys):
+    assert CountSketch(99, 3).update(keys) == CountSketch(99, 3).update(list(keys))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        list,
+        lambda keys: pa.array([b"0" * 40, *keys], pa.binary(40))[1:],
+        lambda keys: pa.chunked_array(keys[i : i + 999] for i in range(0, len(keys), 999)),
+        pd.Categorical,
+    ],
+)
+def test_megabytes_of_long_keys_keep_their_bytes(rng, form):
+    distinct = [rng.bytes(38) + b"\0\0" for _ in range(300)]
+    picks = rng.integers(300, size=100_000)
+    sketch = FrequentItems(300).update(form([distinct[i] for i in picks]))
+    assert dict(sketch.top(300)) == dict(zip(distinct, np.bincount(picks), strict=True))
+
+
+def coded(codes, values):
+    return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int8()), values, safe=False)
 
 
 @every_sketch
@@ -202,6 +246,20 @@ def test_which_keys_are_the_same(make):
         (1.5, None, TypeError, "1.5"),
         (np.array([1.0]), None, TypeError, r"keys\[0\] is 1.0"),
         (pd.Series([1, 2, None]), None, ValueError, r"keys\[2\] is missing"),
+        (pd.Series([0.5, "a", None], dtype=object), None, ValueError, r"keys\[2\] is missing"),
+        (
+            pd.Series(["a", pd.NA], dtype="string[python]"),
+            None,
+            ValueError,
+            r"keys\[1\] is missing",
+        ),
+        (pd.Categorical(["a", "a", None]), None, ValueError, r"keys\[2\] is missing"),
+        (pd.Categorical(["a", "a", 0.5]), None, TypeError, r"keys\[2\] is 0.5"),
+        (coded([0, 0, 1], ["a", None]), None, ValueError, r"keys\[2\] is missing"),
+        (coded([0, 0, 2], ["a", "b"]), None, ValueError, r"keys\[2\] has a corrupt code"),
+        (coded([0, -1, 0], ["a", "b"]), None, ValueError, r"keys\[1\] has a corrupt code"),
+        (pl.Series([1, None]), None, TypeError, r"keys\[1\] is None"),
+        (np.empty(2, object), None, TypeError, r"keys\[0\] is None"),
         (pa.array(["a", None]), None, ValueError, r"keys\[1\] is missing"),
         (np.ma.masked_equal([1, 2], 2), None, TypeError, "masked"),
         ({"a": 3}, None, TypeError, "separately"),

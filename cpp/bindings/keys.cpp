@@ -91,21 +91,54 @@ struct KeyCollector {
         PyUnicode_Check(item) ? add_text(item) : add_other(item);
     }
 
-    void add_objects(const py::list& items) {
-        PyObject* source = items.ptr();
-        list.reserve(list.size() + PyList_GET_SIZE(source));
-        // The size is read each time, since an item's __index__ could change the list.
-        for (Py_ssize_t i = 0; i < PyList_GET_SIZE(source); ++i) {
-            if (i + 16 < PyList_GET_SIZE(source)) {
-                const auto* upcoming =
-                    reinterpret_cast<const char*>(PyList_GET_ITEM(source, i + 16));
+    // The items are found afresh each time, since an item's __index__ could change them.
+    template <class Size, class Item>
+    void add_each(Size size, Item item) {
+        list.reserve(list.size() + size());
+        for (Index i = 0; i < size(); ++i) {
+            if (i + 16 < size()) {
+                const auto* upcoming = reinterpret_cast<const char*>(item(i + 16));
                 __builtin_prefetch(upcoming);
                 __builtin_prefetch(upcoming + sizeof(PyASCIIObject));
             }
-            PyObject* item = PyList_GET_ITEM(source, i);
-            add_object(item);
+            add_object(item(i));
             if (i % 65536 == 65535 && PyErr_CheckSignals() != 0) throw py::error_already_set();
         }
+    }
+
+    void add_objects(py::handle items) {
+        const auto held = py::reinterpret_steal<py::object>(
+            PySequence_Fast(items.ptr(), "keys must be iterable."));
+        if (!held) throw py::error_already_set();
+        PyObject* source = held.ptr();
+        add_each([=] { return PySequence_Fast_GET_SIZE(source); },
+                 [=](Index i) { return PySequence_Fast_GET_ITEM(source, i); });
+    }
+
+    // A vector of NumPy's object type. The caller's view of it is its own, so it keeps its shape.
+    void add_object_array(const py::array& array) {
+        const auto* data = static_cast<const char*>(array.data());
+        const Index stride = array.strides(0);
+        add_each([size = array.shape(0)] { return size; },
+                 [=](Index i) {
+                     void* item = nullptr;
+                     std::memcpy(&item, data + i * stride, sizeof item);
+                     return item != nullptr ? static_cast<PyObject*>(item) : Py_None;
+                 });
+    }
+
+    // The keys at these positions among the categories.
+    void add_coded(const KeyCollector& categories, const py::array& codes) {
+        const Keys positions(view_of(codes));
+        const auto count = static_cast<std::uint64_t>(categories.list.size());
+        run_released([&] {
+            list.reserve(list.size() + positions.size());
+            for (Index i = 0; i < positions.size(); ++i) {
+                const std::uint64_t code = positions[i].bits;
+                if (code >= count) throw py::value_error(next_name() + " has a corrupt code.");
+                list.add(categories.list[static_cast<Index>(code)]);
+            }
+        });
     }
 
     template <class Unit>
@@ -154,6 +187,7 @@ struct KeyCollector {
                     const py::array_t<std::uint8_t, py::array::c_style>& bytes, bool text) {
         const auto* data = reinterpret_cast<const char*>(bytes.data());
         const Index* at = offsets.data();
+        list.reserve(list.size() + offsets.size());
         for (Index i = 0, size = bytes.size(), count = offsets.size() - 1; i < count; ++i) {
             if (at[i] < 0 || at[i] > at[i + 1] || at[i + 1] > size)
                 throw py::value_error(next_name() + " has corrupt offsets.");
@@ -181,7 +215,7 @@ KeyList lone_key(py::handle key) {
 
 KeyList listed_keys(py::handle list) {
     KeyCollector keys{{}, 0, {}};
-    keys.add_objects(py::reinterpret_borrow<py::list>(list));
+    keys.add_objects(list);
     return std::move(keys.list);
 }
 
@@ -210,6 +244,8 @@ void bind_keys(py::module_& module) {
         .def(py::init([](Index first_position) { return KeyCollector{{}, first_position, {}}; }))
         .def("__len__", [](const KeyCollector& keys) { return keys.list.size(); })
         .def("add_objects", &KeyCollector::add_objects)
+        .def("add_object_array", &KeyCollector::add_object_array)
+        .def("add_coded", &KeyCollector::add_coded)
         .def("add_padded", &KeyCollector::add_padded)
         .def("add_packed", &KeyCollector::add_packed);
 }

@@ -66,6 +66,7 @@ private:
     };
 
     void add_string(std::string_view bytes, KeyType type);
+    void grow_text(std::string_view addition);
 
     void append(std::uint64_t content, std::size_t size, KeyType type) {
         // Copying a whole entry in would stall on the two stores that had just made it.

@@ -1,5 +1,6 @@
 #include "jlfast/keys.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 
@@ -61,8 +62,21 @@ std::uint64_t string_fingerprint(std::string_view bytes, std::uint64_t hash) {
 }  // namespace
 
 void KeyList::reserve(Index count) {
-    entries_.reserve(count);
+    const auto room = static_cast<Index>(entries_.capacity());
+    if (count <= room) return;
+    // Keys that come in many parts must not be moved for each.
+    entries_.reserve(larger(count, 2 * room));
     prefer_huge_pages(entries_.data(), count * kSizeOf<Entry>);
+}
+
+// Guesses from the keys so far what the rest will need, since fresh pages cost more than hashing.
+void KeyList::grow_text(std::string_view addition) {
+    const std::size_t factor =
+        std::clamp<std::size_t>(entries_.capacity() / entries_.size() + 1, 2, 8);
+    std::string grown;
+    grown.reserve(factor * text_.size() + addition.size());
+    prefer_huge_pages(grown.data(), static_cast<Index>(grown.capacity()));
+    text_ = std::move(grown.append(text_).append(addition));
 }
 
 void KeyList::add_string(std::string_view bytes, KeyType type) {
@@ -70,7 +84,11 @@ void KeyList::add_string(std::string_view bytes, KeyType type) {
     std::uint64_t content = 0;
     if (size > kShort) {
         content = text_.size();
-        text_.append(bytes);
+        if (content + size > text_.capacity() && content >= kMiB) {
+            grow_text(bytes);
+        } else {
+            text_.append(bytes);
+        }
     } else if (size > 0) {
         content = short_word(bytes);
     }

@@ -13,7 +13,8 @@ from .._arrays import Array
 from .._scalars import as_fraction, as_int
 from .._seeds import Seed, resolve_seed
 from ._base import Sketch, state_of
-from ._keys import as_batch, as_weights, is_one_key
+from ._keys import as_batch, is_one_key
+from ._weights import as_weights
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike

@@ -1,9 +1,12 @@
-"""The door for keys and weights."""
+"""The door for keys."""
 
 from __future__ import annotations
 
+import array
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +16,8 @@ from .._arrays import Array, as_array, is_instance
 
 Batch: TypeAlias = Array | _core.KeyList
 
-_LARGEST = 2**63 - 1
+# So many Python strings are made at a time, in memory that is still in cache.
+_STRINGS_TOGETHER = 4096
 
 
 def is_one_key(keys: Any) -> bool:
@@ -38,17 +42,34 @@ def as_batch(keys: Any, first: int = 0) -> tuple[Batch, tuple[int, ...]]:
     if is_instance(keys, "pyarrow", "Scalar"):
         keys = keys.as_py()
     elif hasattr(keys, "isna") and hasattr(keys, "dtype"):
-        keys = _from_pandas(keys, first)
-    elif is_instance(keys, "torch", "Tensor"):
-        keys = as_array(keys.reshape(-1), "keys").reshape(keys.shape)
+        return _from_pandas(keys, first)
+    keys = _in_bulk(keys)
     if isinstance(keys, np.ndarray):
         return _from_numpy(np.asarray(keys).reshape(-1), first), keys.shape
     if is_instance(keys, "pyarrow", "Array") or is_instance(keys, "pyarrow", "ChunkedArray"):
         return _from_arrow(keys, first), (len(keys),)
     lone = is_one_key(keys)
     batch = _core.KeyList(first)
-    batch.add_objects([keys] if lone else keys if type(keys) is list else list(keys))
+    batch.add_objects([keys] if lone else keys)
     return batch, () if lone else (len(batch),)
+
+
+def _in_bulk(keys: Any) -> Any:
+    """Return a NumPy or Arrow array of the same keys, if that spares an object for each."""
+    if is_instance(keys, "torch", "Tensor"):
+        return as_array(keys.reshape(-1), "keys").reshape(keys.shape)
+    if isinstance(keys, range) and max(map(abs, (keys.start, keys.stop, keys.step))) < 2**62:
+        # np.arange would work out the length in floating point.
+        return np.arange(len(keys)) * keys.step + keys.start
+    if isinstance(keys, array.array) and keys.typecode in "bBhHiIlLqQ":
+        return np.asarray(keys)
+    if is_instance(keys, "polars", "Series") and not keys.null_count():
+        name = str(keys.dtype.base_type())
+        if name.removeprefix("U") in ("Int8", "Int16", "Int32", "Int64"):
+            return keys.to_numpy()
+        if name in ("String", "Binary", "Categorical", "Enum") and find_spec("pyarrow"):
+            return keys.to_arrow()
+    return keys
 
 
 def _refuse_missing(missing: Array, first: int) -> None:
@@ -58,12 +79,32 @@ def _refuse_missing(missing: Array, first: int) -> None:
         )
 
 
-def _from_pandas(keys: Any, first: int) -> Any:
-    _refuse_missing(np.asarray(keys.isna()), first)
+def _categories(categories: Any, keys: Any) -> _core.KeyList | None:
+    """Read each category once, unless it is quicker or more exact to spell the keys out."""
+    if len(categories) < len(keys):
+        # A bad category is an error only where it is used.
+        with suppress(TypeError, ValueError):
+            batch, _ = as_batch(categories)
+            return batch if isinstance(batch, _core.KeyList) else None
+    return None
+
+
+def _from_pandas(keys: Any, first: int) -> tuple[Batch, tuple[int, ...]]:
     values = getattr(keys, "array", keys)
+    if is_instance(values, "pandas.arrays", "NumpyExtensionArray"):
+        # A missing value fails as a key too, and looking for one takes longer than all the rest.
+        with suppress(TypeError, ValueError):
+            return as_batch(np.asarray(values), first)
+    _refuse_missing(np.asarray(keys.isna()), first)
     if is_instance(values, "pandas.arrays", "ArrowExtensionArray"):
-        return sys.modules["pyarrow"].array(values)
-    return np.asarray(keys)
+        return as_batch(sys.modules["pyarrow"].array(values), first)
+    if is_instance(values, "pandas", "Categorical") and (
+        categories := _categories(values.categories, values)
+    ):
+        batch = _core.KeyList(first)
+        batch.add_coded(categories, values.codes)
+        return batch, values.shape
+    return as_batch(np.asarray(keys), first)
 
 
 def _from_numpy(keys: Array, first: int) -> Batch:
@@ -75,8 +116,11 @@ def _from_numpy(keys: Array, first: int) -> Batch:
     batch = _core.KeyList(first)
     if kind in "SU":
         batch.add_padded(keys)
-    elif kind in "OT":
-        batch.add_objects(keys.tolist())
+    elif kind == "O":
+        batch.add_object_array(keys)
+    elif kind == "T":
+        for start in range(0, keys.size, _STRINGS_TOGETHER):
+            batch.add_objects(keys[start : start + _STRINGS_TOGETHER].tolist())
     elif keys.size:
         raise TypeError(
             f"keys[{first}] is {keys[0]}, of type {keys.dtype}, but a key must be an int, a str or "
@@ -86,64 +130,40 @@ def _from_numpy(keys: Array, first: int) -> Batch:
 
 
 def _from_arrow(keys: Any, first: int) -> Batch:
-    arrow = sys.modules["pyarrow"]
-    if arrow.types.is_dictionary(keys.type):
-        keys = keys.cast(keys.type.value_type)
+    types = sys.modules["pyarrow"].types
+    chunks = getattr(keys, "chunks", [keys])
+    if types.is_dictionary(keys.type) and (
+        types.is_integer(keys.type.value_type) or any(part.dictionary.null_count for part in chunks)
+    ):
+        return _from_arrow(keys.cast(keys.type.value_type), first)
     if keys.null_count:
         _refuse_missing(np.asarray(keys.is_null()), first)
-    if arrow.types.is_integer(keys.type):
+    if types.is_integer(keys.type):
         return np.asarray(keys)
     batch = _core.KeyList(first)
-    name = str(keys.type)
-    for chunk in getattr(keys, "chunks", [keys]):
-        if name.removeprefix("large_") in ("string", "binary") and len(chunk):
-            _, offsets, data = chunk.buffers()
-            offsets = np.frombuffer(
-                offsets, np.int64 if "large" in name else np.int32, chunk.offset + len(chunk) + 1
-            )
-            batch.add_packed(
-                offsets[chunk.offset :], np.frombuffer(data or b"", np.uint8), "string" in name
-            )
-        else:
-            batch.add_objects(chunk.to_pylist())
+    for chunk in filter(len, chunks):
+        _add_arrow_chunk(batch, chunk)
     return batch
 
 
-def as_weights(weights: Any, shape: tuple[int, ...], dtype: np.dtype[Any], first: int = 0) -> Array:
-    """Return one weight for all keys, with no axes, or a vector with one for each."""
-    if weights is None:
-        return np.ones((), dtype)
-    lone = is_one_key(weights)
-    if not lone and not hasattr(weights, "__array__"):
-        weights = list(weights)
-    array = as_array([weights] if lone else weights, "weights")
-    if array.dtype.kind == "c":
-        raise TypeError("weights must be real.")
-    if not lone and array.shape != (shape or (1,)):
-        raise ValueError(
-            f"keys has shape {shape}, but weights has shape {array.shape}. "
-            "Give one weight for each key, or one for all."
-        )
-    array = array.reshape(-1)
-    if array.dtype.kind == "f":
-        _require(np.isfinite(array), array, first, ValueError, "weights must be finite")
-    if dtype.kind == "i" and array.dtype.kind in "fu":
-        if array.dtype.kind == "f":
-            whole = array == np.rint(array)
-            _require(
-                whole, array, first, ValueError, 'the counts are integers. Use dtype="float64"'
-            )
-            if float(np.abs(array).max(initial=0)) >= 2**53:
-                # The integers among a list or an array of objects have been rounded.
-                given = np.asarray(weights, object).flat
-                array = np.array([int(weight) for weight in given], object)
-        fits = np.abs(array) <= (_LARGEST if array.dtype.kind != "f" else np.nextafter(2.0**63, 0))
-        _require(fits, array, first, OverflowError, "an int64 count cannot hold it")
-    array = np.ascontiguousarray(array, dtype)
-    return array.reshape(()) if lone else array
-
-
-def _require(good: Array, weights: Array, first: int, error: type[Exception], rule: str) -> None:
-    if not good.all():
-        position = int(good.argmin())
-        raise error(f"weights[{first + position}] is {weights[position]}, but {rule}.")
+def _add_arrow_chunk(batch: _core.KeyList, chunk: Any) -> None:
+    arrow = sys.modules["pyarrow"]
+    if arrow.types.is_dictionary(chunk.type):
+        if categories := _categories(chunk.dictionary, chunk):
+            return batch.add_coded(categories, np.asarray(chunk.indices))
+        chunk = chunk.cast(chunk.type.value_type)
+    name = str(chunk.type)
+    if name in ("string_view", "binary_view") or arrow.types.is_fixed_size_binary(chunk.type):
+        # Views can be cast from Arrow 18 on.
+        with suppress(NotImplementedError):
+            chunk = chunk.cast("large_string" if "string" in name else "large_binary")
+            name = str(chunk.type)
+    if name.removeprefix("large_") not in ("string", "binary"):
+        return batch.add_objects(chunk.to_pylist())
+    _, offsets, data = chunk.buffers()
+    offsets = np.frombuffer(
+        offsets, np.int64 if "large" in name else np.int32, chunk.offset + len(chunk) + 1
+    )
+    return batch.add_packed(
+        offsets[chunk.offset :], np.frombuffer(data or b"", np.uint8), "string" in name
+    )
