@@ -17,7 +17,9 @@ import numpy as np
 import jlfast as jl
 from trials import DOUBT, KINDS, Trial, draw_size, least_cost, ratio_in_turns, search
 
-RESULT_TYPES = {"f4": "f4", "f8": "f8", "u1": "f8", "i8": "f8", "c8": "c8"}
+RESULT_TYPES = {"f2": "f4", "f4": "f4", "c8": "c8"} | dict.fromkeys(
+    ["f8", "?", "u1", "i2", "i8"], "f8"
+)
 
 
 def _view(rng: random.Random, shape: list[int], dtype: str) -> np.ndarray:
@@ -26,7 +28,9 @@ def _view(rng: random.Random, shape: list[int], dtype: str) -> np.ndarray:
         rng.shuffle(axes)
     steps = [rng.choice([1, 1, 1, 1, 1, -1, 2, 5]) for _ in shape]
     padded = [abs(steps[axis]) * shape[axis] + rng.choice([0, 0, 0, 3]) for axis in axes]
-    whole = np.ones(padded, dtype).transpose(np.argsort(axes))
+    # Equal values would hide a branch on each of them.
+    values = np.random.default_rng(0).integers(2, size=padded, dtype=np.uint8)
+    whole = values.astype(dtype).transpose(np.argsort(axes))
     return whole[tuple(slice(None, None, step) for step in steps)][tuple(map(slice, shape))]
 
 
