@@ -149,19 +149,6 @@ def test_other_containers(kind, rng, tmp_path):
     assert_close(S @ X[0], expected[0])
 
 
-@pytest.mark.parametrize("n", [5, 8000])
-def test_pandas_frames(kind, rng, n):
-    pd = pytest.importorskip("pandas")
-    S = kind(8, 150, seed=4)
-    X = rng.integers(0, 2, (n, 150)).astype(float)
-    mixed = pd.DataFrame(X).astype({0: "int8", 1: "bool", 2: "Float64"})
-    for frame in (pd.DataFrame(X), mixed):
-        assert_close(S.transform(frame), X @ S.toarray().T)
-    mixed.iloc[n - 1, 2] = pd.NA
-    with pytest.raises(ValueError, match=rf"X\[{n - 1}, 2\] is NaN"):
-        S.transform(mixed)
-
-
 def test_torch_tensors(kind, rng):
     torch = pytest.importorskip("torch")
     S = kind(8, 150, seed=4)

@@ -59,6 +59,8 @@ def _convert(value: Any, name: str) -> Array:
         value = value.detach().resolve_conj().resolve_neg()
         if value.dtype == sys.modules["torch"].bfloat16:
             value = value.float()
+    if is_instance(value, "pandas", "DataFrame") and (dtype := _type_for_objects(value)):
+        return np.asarray(value.to_numpy(dtype, na_value=np.nan))
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -68,6 +70,21 @@ def _convert(value: Any, name: str) -> Array:
         # Nullable columns mark a gap with pandas.NA, which is no number.
         array = np.where(value.isna(), np.nan, array)
     return array
+
+
+def _type_for_objects(frame: Any) -> type | None:
+    """Return the type for a frame of numbers that NumPy would get as objects, which is slow.
+
+    Nullable columns cause that, and so do booleans beside other numbers.
+    """
+    if frame.size < 1000:
+        return None
+    types = set(frame.dtypes)
+    kinds = {dtype.kind for dtype in types}
+    is_plain = all(isinstance(dtype, np.dtype) for dtype in types) and "b" not in kinds
+    if is_plain or not kinds <= set("biufc") or np.asarray(frame.iloc[:0]).dtype != object:
+        return None
+    return complex if "c" in kinds else float
 
 
 def _from_objects(array: Array, name: str) -> Array:

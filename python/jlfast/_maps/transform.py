@@ -12,26 +12,17 @@ from .._arrays import (
     RESULT_TYPES,
     Array,
     as_array,
-    is_instance,
     new_array,
 )
 from .._operands import Operand, as_operand, require_finite
 from .._out import check_out, is_in_place, shares_memory
 from .._progress import Reporter, progress_bar
+from .frames import FrameRows, is_scattered_frame
 
 if TYPE_CHECKING:
     from .linear import LinearMap
 
 _BLOCK_VALUES = 2**20
-
-
-def is_scattered_frame(X: Any) -> bool:
-    """Tell whether `X` is a large pandas frame that NumPy could not view, only copy."""
-    return (
-        is_instance(X, "pandas", "DataFrame")
-        and X.size > _BLOCK_VALUES
-        and not np.may_share_memory(np.asarray(X.iloc[:1]), np.asarray(X.iloc[:1]))
-    )
 
 
 def require_features(shape: tuple[int, ...], d: int) -> None:
@@ -55,7 +46,12 @@ def transform_rows(
 ) -> Array:
     """Do the work of `LinearMap.transform`."""
     in_blocks = type(X) is not np.ndarray and is_scattered_frame(X)
-    operand, shape = (as_array(X.iloc[:1], "X"), X.shape) if in_blocks else as_operand(X, "X")
+    operand: Operand
+    if in_blocks:
+        shape, X = X.shape, FrameRows(X)
+        operand = np.empty((0, shape[1]), X.dtype)
+    else:
+        operand, shape = as_operand(X, "X")
     k, d = S.shape
     require_features(shape, d)
     result_shape, dtype = (*shape[:-1], k), RESULT_TYPES[operand.dtype]
@@ -93,7 +89,11 @@ def transform_rows(
 
 
 def _blocks(X: Any, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array]]:
-    height = shape[0] if len(shape) == 1 else max(1, _BLOCK_VALUES // math.prod(shape[1:]))
+    width = math.prod(shape[1:])
+    height = shape[0] if len(shape) == 1 else max(1, _BLOCK_VALUES // width)
+    if isinstance(X, FrameRows):
+        # Each column of each block takes a step in Python.
+        height = max(height, min(2048, 2 * _BLOCK_VALUES // width))
     source = X.iloc if hasattr(X, "iloc") else X
     for start in range(0, shape[0], height):
         rows = slice(start, min(start + height, shape[0]))
