@@ -8,6 +8,7 @@ from scipy import io, linalg, sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import jlfast as jl
+from jlfast._sparse import as_compressed
 from jlfast.linalg import lstsq
 from support import INEXACT, LAYOUTS, random_array
 
@@ -202,12 +203,26 @@ def test_a_memmap_and_many_right_hand_sides(rng, tmp_path):
 
 def test_the_fused_pass_has_the_same_bits_for_any_thread_count(rng):
     A, x = rng.standard_normal((20001, 77)), rng.standard_normal((2, 77))
-    for matrix in (A, np.asfortranarray(A)):
+    for matrix in (A, np.asfortranarray(A), as_compressed(sparse.csr_array(A), "A")):
         results = []
         for threads in (1, 2, 5):
             jl.set_num_threads(threads)
             results.append(jl._core.residual_gradient(matrix, x, None)[0].tobytes())
         assert len(set(results)) == 1
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 8, 9, 17, 33, 70])
+@pytest.mark.parametrize("dtype", [np.float64, np.int8])
+def test_the_fused_pass_over_sparse_rows_is_exact_on_integers(isa, rng, count, dtype):
+    # Rows are empty, short, or longer than a tile, and repeat their columns.
+    lengths = rng.choice([0, 1, 5, 13, 3000], 2500, p=[0.5, 0.2, 0.2, 0.098, 0.002])
+    stored = rng.integers(-3, 4, lengths.sum()).astype(dtype), rng.integers(37, size=lengths.sum())
+    A = sparse.csr_array((*stored, np.r_[0, lengths.cumsum()]), (2500, 37))
+    X, B = rng.integers(-9, 9, (count, 37)), rng.integers(-9, 9, (count, 2500))
+    for sides, R in [(B, B - X @ A.T), (None, -X @ A.T)]:
+        gradient, squares = jl._core.residual_gradient(as_compressed(A, "A"), X, sides)
+        assert_array_equal(gradient, R @ A)
+        assert_array_equal(squares, (R**2).sum(axis=1))
 
 
 @pytest.mark.parametrize("name", ["illc1033", "well1033"])

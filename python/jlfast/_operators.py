@@ -165,7 +165,7 @@ class Stored(Operator):
     def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
         """Return Aᴴ R and the squared norms of R = B - A X, reading A once."""
         real = self._real_view()
-        if real is None or X.shape[1] > _MAX_FUSED_VECTORS:
+        if real is None or (self.is_dense and X.shape[1] > _MAX_FUSED_VECTORS):
             return super().gradient(X, B)
         if X.dtype.kind != "c":
             gradient, squares = _core.residual_gradient(real, X.T, None if B is None else B.T)

@@ -106,8 +106,68 @@ double by_columns(const GradientBlock& given, double* sums) {
     return squares;
 }
 
+void sparse_alone(const SparseGradientBlock block, double* sums, double* squares) {
+    double total = 0;
+    for (Index row = 0; row < block.rows; ++row) {
+        const Index first = block.starts[row];
+        const Index last = block.starts[row + 1];
+        const auto term = [&](Index i) { return block.values[i] * block.x[block.columns[i]]; };
+        double dot = 0;
+        Index at = first;
+        // One chain of additions would set the pace in a long row.
+        for (; at + 8 <= last; at += 4)
+            dot += (term(at) + term(at + 1)) + (term(at + 2) + term(at + 3));
+        for (; at < last; ++at) dot += term(at);
+        const double residual = (block.b != nullptr ? block.b[row] : 0) - dot;
+        for (Index i = first; i < last; ++i) sums[block.columns[i]] += block.values[i] * residual;
+        total += residual * residual;
+    }
+    *squares += total;
+}
+
+template <int vectors>
+void sparse_side_by_side(const SparseGradientBlock block, double* sums, double* squares) {
+    constexpr Index width = vectors * kStep;
+    V totals[vectors] = {};
+    for (Index row = 0; row < block.rows; ++row) {
+        const Index first = block.starts[row];
+        const Index last = block.starts[row + 1];
+        V dots[vectors] = {};
+        for (Index i = first; i < last; ++i) {
+            const double* x = block.x + block.columns[i] * width;
+            JLFAST_UNROLL
+            for (int v = 0; v < vectors; ++v)
+                dots[v] = mul_add(splat(block.values[i]), load(x + v * kStep), dots[v]);
+        }
+        V residuals[vectors];
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) {
+            residuals[v] =
+                (block.b != nullptr ? load(block.b + row * width + v * kStep) : V{}) - dots[v];
+            totals[v] = mul_add(residuals[v], residuals[v], totals[v]);
+        }
+        for (Index i = first; i < last; ++i) {
+            const V value = splat(block.values[i]);
+            double* own = sums + block.columns[i] * width;
+            JLFAST_UNROLL
+            for (int v = 0; v < vectors; ++v)
+                store(own + v * kStep, mul_add(value, residuals[v], load(own + v * kStep)));
+        }
+    }
+    JLFAST_UNROLL
+    for (int v = 0; v < vectors; ++v)
+        store(squares + v * kStep, load(squares + v * kStep) + totals[v]);
+}
+
+void sparse(const SparseGradientBlock& block, double* sums, double* squares) {
+    if (block.width == 1) return sparse_alone(block, sums, squares);
+    with_constant<1, kSparseVectors>(block.width / kStep, [&](auto vectors) {
+        sparse_side_by_side<decltype(vectors)::value>(block, sums, squares);
+    });
+}
+
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(Gradient, {by_rows, by_columns})
+JLFAST_EXPORT_KERNELS(Gradient, {by_rows, by_columns, sparse, kStep})
 
 }  // namespace jlfast::kernels

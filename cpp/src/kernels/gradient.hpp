@@ -18,12 +18,29 @@ struct GradientBlock {
     Index ahead;      // The distance, in values, to memory that should be fetched, or 0.
 };
 
-// Both add to `sums`, and return the squared norm of the block's residual.
+// Some rows of a CSR matrix, and problems that lie side by side, `width` values for each column.
+struct SparseGradientBlock {
+    const Index* starts;
+    const Index* columns;
+    const double* values;
+    Index rows;
+    Index width;  // 1, or a multiple of `Gradient::lanes` up to kSparseVectors times that.
+    const double* x;
+    const double* b;  // May be null. It has `width` values for each row.
+};
+inline constexpr int kSparseVectors = 4;
+
 struct Gradient {
+    // It adds to `sums`, and returns the squared norm of the block's residual.
     double (*by_rows)(const GradientBlock& block, double* sums);
 
-    // Here `matrix` holds the block's columns, and `sums` has kPartialSums values for each.
+    // The same, where `matrix` holds the block's columns, and `sums` has kPartialSums values for
+    // each.
     double (*by_columns)(const GradientBlock& block, double* sums);
+
+    // It adds to `sums`, which are laid out as x is, and to each problem's squared norm.
+    void (*sparse)(const SparseGradientBlock& block, double* sums, double* squares);
+    Index lanes;
 };
 
 }  // namespace jlfast::kernels

@@ -1,6 +1,8 @@
 #include "kernels/gradient.hpp"
 
 #include <algorithm>
+#include <array>
+#include <functional>
 #include <numeric>
 
 #include "arrays/batch.hpp"
@@ -16,31 +18,39 @@ namespace {
 
 using kernels::kPartialSums;
 
+constexpr Index kSparseTileRows = 256;
+
+// Where a chunk keeps each problem's n sums, and then its squared norm.
+struct SumLayout {
+    Index problems;  // With any that only fill up a vector.
+    Index problem_stride;
+    Index column_stride;
+};
+
 // Splits the rows into chunks whose number does not depend on the threads, and adds their sums in
-// order. `add_chunk(begin, end, sums)` adds n values and then a squared norm for each problem.
+// order. It calls `add_chunk(begin, end, sums)` on each.
 template <class AddChunk>
-void sum_over_chunks(Index m, Index n, Index row_cost, const ResidualProblems& problems,
-                     const AddChunk& add_chunk) {
-    const Index size = problems.count * (n + 1);
+void sum_over_chunks(Index m, Index n, Index row_cost, SumLayout layout,
+                     const ResidualProblems& problems, const AddChunk& add_chunk) {
+    const Index size = layout.problems * (n + 1);
     if (size == 0) return;
     const Index most = std::clamp<Index>(kMiB / size, 8, 256);
     const Index height = round_up(larger(ceil_div(m, most), 1), 1024);
-    const Index chunks = ceil_div(m, height);
+    const Index chunks = larger(ceil_div(m, height), 1);
     const Scratch<double> sums(chunks * size);
-    parallel_for({chunks, height * row_cost * problems.count, 0, false}, [&](Index first,
-                                                                             Index last) {
+    parallel_for({chunks, height * row_cost, 0, false}, [&](Index first, Index last) {
         for (Index chunk = first; chunk < last; ++chunk) {
             std::fill_n(sums.data() + chunk * size, size, 0.0);
             add_chunk(chunk * height, smaller((chunk + 1) * height, m), sums.data() + chunk * size);
         }
     });
-    std::fill_n(problems.gradient, problems.count * n, 0.0);
-    std::fill_n(problems.squared_norms, problems.count, 0.0);
-    for (Index part = 0; part < chunks * problems.count; ++part) {
-        const double* partial = sums.data() + part * (n + 1);
-        const Index p = part % problems.count;
-        for (Index j = 0; j < n; ++j) problems.gradient[p * n + j] += partial[j];
-        problems.squared_norms[p] += partial[n];
+    double* totals = sums.data();
+    for (Index chunk = 1; chunk < chunks; ++chunk)
+        std::transform(totals, totals + size, totals + chunk * size, totals, std::plus<>());
+    for (Index p = 0; p < problems.count; ++p) {
+        const double* own = totals + p * layout.problem_stride;
+        for (Index j = 0; j < n; ++j) problems.gradient[p * n + j] = own[j * layout.column_stride];
+        problems.squared_norms[p] = own[n * layout.column_stride];
     }
 }
 
@@ -82,25 +92,46 @@ void add_dense_chunk(const Source& matrix, const ResidualProblems& problems, Ind
     }
 }
 
-void add_sparse_chunk(const SparseSource& matrix, const ResidualProblems& problems, Index begin,
-                      Index end, double* sums) {
+// Writes the vectors side by side, in rows of `width` that are filled up with zeros.
+void interleave(Rows<const double> vectors, Index count, Index length, Index width, double* out) {
+    const Target rows = matrix_of<double>({out, width}, length, width);
+    if (count < width) fill_zero(rows);
+    copy(matrix_of(vectors, count, length).transposed(), rows.col_range(0, count));
+}
+
+// For as many problems as the kernel takes at once.
+void sparse_gradient(const SparseSource& matrix, const ResidualProblems& problems) {
+    const auto& kernel = kernels::active<kernels::Gradient>();
     const Index n = matrix.cols;
-    const IndexSpan columns = matrix.indices;
-    ValueReader<double> values(matrix.values);
-    for (Index row = begin; row < end; ++row) {
-        const Index first = matrix.starts[row];
-        const Index last = matrix.starts[row + 1];
-        for (Index p = 0; p < problems.count; ++p) {
-            const double* x = problems.x + p * n;
-            double* own = sums + p * (n + 1);
-            double dot = 0;
-            for (Index i = first; i < last; ++i) dot += values[i] * x[columns[i]];
-            const double residual =
-                (problems.b != nullptr ? problems.b[p * matrix.rows + row] : 0) - dot;
-            for (Index i = first; i < last; ++i) own[columns[i]] += values[i] * residual;
-            own[n] += residual * residual;
+    const Index count = problems.count;
+    const Index width = count == 1 ? 1 : round_up(count, kernel.lanes);
+    const Scratch<double> x(n * width);
+    interleave({problems.x, n}, count, n, width, x.data());
+    const auto add_chunk = [&](Index begin, Index end, double* sums) {
+        for (Index row = begin, rows = 0; row < end; row += rows) {
+            const Index first = matrix.starts[row];
+            std::array<Index, kSparseTileRows + 1> starts;
+            starts[0] = 0;
+            for (rows = 0; rows < smaller(kSparseTileRows, end - row) && starts[rows] < 2 * kKiB;
+                 ++rows)
+                starts[rows + 1] = matrix.starts[row + rows + 1] - first;
+            const Index stored = starts[rows];
+            const Scratch<Index> columns(stored);
+            const IndexSpan given = matrix.indices.range(first, first + stored);
+            for (Index i = 0; i < stored; ++i) columns[i] = given[i];
+            const Scratch<double> spare(stored);
+            const auto values = readable_rows<double>(
+                matrix.values.col_range(first, first + stored), {spare.data(), stored});
+            const Scratch<double> b(rows * width);
+            if (problems.b != nullptr)
+                interleave({problems.b + row, matrix.rows}, count, rows, width, b.data());
+            kernel.sparse({starts.data(), columns.data(), values.data, rows, width, x.data(),
+                           problems.b != nullptr ? b.data() : nullptr},
+                          sums, sums + n * width);
         }
-    }
+    };
+    const Index row_cost = (16 + 4 * width) * (1 + matrix.stored() / larger(matrix.rows, 1));
+    sum_over_chunks(matrix.rows, n, row_cost, {width, 1, width}, problems, add_chunk);
 }
 
 }  // namespace
@@ -109,7 +140,8 @@ void residual_gradient(const ArrayView& matrix, const ResidualProblems& problems
     require(matrix.ndim == 2 && matrix.shape[1] > 0 && !is_complex(matrix.dtype),
             "A must be a real matrix with at least one column.");
     const Source source = as_source(matrix);
-    sum_over_chunks(source.rows, source.cols, 8 * source.cols, problems,
+    sum_over_chunks(source.rows, source.cols, 8 * source.cols * problems.count,
+                    {problems.count, source.cols + 1, 1}, problems,
                     [&](Index begin, Index end, double* sums) {
                         add_dense_chunk(source, problems, begin, end, sums);
                     });
@@ -120,11 +152,13 @@ void residual_gradient(const SparseView& matrix, const ResidualProblems& problem
     require(matrix.format == SparseFormat::Csr && !is_complex(matrix.values.dtype),
             "A sparse A must be real and in CSR format.");
     const SparseSource source = sparse_part(matrix, 0);
-    const Index row_cost = 32 + 32 * source.stored() / larger(source.rows, 1);
-    sum_over_chunks(source.rows, source.cols, row_cost, problems,
-                    [&](Index begin, Index end, double* sums) {
-                        add_sparse_chunk(source, problems, begin, end, sums);
-                    });
+    const Index together = kernels::kSparseVectors * kernels::active<kernels::Gradient>().lanes;
+    const Index n = source.cols;
+    for_each_step(problems.count, together, [&](Index first, Index last) {
+        const double* b = problems.b != nullptr ? problems.b + first * source.rows : nullptr;
+        sparse_gradient(source, {last - first, problems.x + first * n, b,
+                                 problems.gradient + first * n, problems.squared_norms + first});
+    });
 }
 
 }  // namespace jlfast
