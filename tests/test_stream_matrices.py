@@ -47,6 +47,15 @@ def test_a_few_rows_touch_few_of_the_sketch(rng, form, nnz):
     assert sketch.to_bytes() == before
 
 
+@pytest.mark.parametrize("count", [1, 19, 20, 21, 3000])
+def test_entries_few_or_many_reach_their_columns(rng, count):
+    S = jl.SparseSign(16, 50, seed=0)
+    rows, columns = rng.integers(50, size=count), rng.choice([0, 1, 7, 318, 319], count)
+    values = rng.standard_normal(count)
+    A = sparse.coo_array((values, (rows, columns)), shape=(50, 320)).toarray()
+    assert_close(MatrixSketch(S, 320).update_entries(rows, columns, values).value, S.toarray() @ A)
+
+
 def test_an_update_does_not_visit_the_other_rows():
     S = jl.SparseSign(16, 2**60, seed=0)
     sketch = MatrixSketch(S, 2).update_rows(2**59, [[1, 2]]).update_entries(2**59, 0, 4.0)

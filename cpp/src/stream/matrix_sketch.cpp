@@ -27,6 +27,23 @@ std::string exact_text(double value) {
     return text.data();
 }
 
+// The positions of numbers below `limit`, sorted by number and then by position.
+std::vector<Index> stable_order(const Index* numbers, Index count, Index limit) {
+    std::vector<Index> order(count);
+    // Counting takes a pass over all possible numbers, which a few would not repay.
+    if (count < limit / 16) {
+        std::iota(order.begin(), order.end(), 0);
+        std::stable_sort(order.begin(), order.end(),
+                         [=](Index a, Index b) { return numbers[a] < numbers[b]; });
+        return order;
+    }
+    std::vector<Index> next(limit + 1);
+    for (Index i = 0; i < count; ++i) ++next[numbers[i] + 1];
+    std::partial_sum(next.begin(), next.end(), next.begin());
+    for (Index i = 0; i < count; ++i) order[next[numbers[i]]++] = i;
+    return order;
+}
+
 bool is_finite(const ArrayView& block) { return all_finite(block); }
 bool is_finite(const SparseView& block) { return all_finite(block.values); }
 
@@ -170,10 +187,7 @@ void MatrixSketch::update_entries(const Index* rows, const Index* columns, const
                 ", but must be finite.");
     }
     if (count == 0) return;
-    std::vector<Index> order(count);
-    std::iota(order.begin(), order.end(), 0);
-    std::stable_sort(order.begin(), order.end(),
-                     [=](Index a, Index b) { return columns[a] < columns[b]; });
+    std::vector<Index> order = stable_order(columns, count, columns_);
     std::vector<Index> touched;
     std::vector<Index> starts;
     std::vector<double> data(count);
