@@ -122,7 +122,7 @@ struct KeyCollector {
         add_each([size = array.shape(0)] { return size; },
                  [=](Index i) {
                      void* item = nullptr;
-                     std::memcpy(&item, data + i * stride, sizeof item);
+                     std::memcpy(static_cast<void*>(&item), data + i * stride, sizeof item);
                      return item != nullptr ? static_cast<PyObject*>(item) : Py_None;
                  });
     }

@@ -15,6 +15,7 @@ namespace jlfast {
 template <class T, class Cell>
 using Combine = Callback<const std::uint32_t*, const T*, Index, Rows<const Cell>, Index, T*>;
 
+// The result borrows from the table of kernels, which is never freed.
 template <class T, class Cell>
 Combine<T, Cell> combine_numbers() {
     const auto& kernel = kernels::active<kernels::Panel<T>>();

@@ -13,7 +13,7 @@ class Callback {
 public:
     template <class F, class = std::enable_if_t<!std::is_same_v<F, Callback>>>
     Callback(const F& function)
-        : function_(&function),
+        : function_(static_cast<const void*>(&function)),
           call_([](const void* f, Args... args) { (*static_cast<const F*>(f))(args...); }) {}
 
     void operator()(Args... args) const { call_(function_, args...); }
