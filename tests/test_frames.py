@@ -57,3 +57,10 @@ def test_a_gap_in_a_nullable_column_is_nan(n, dtype):
     with pytest.raises(ValueError, match=rf"X\[{n - 1}, 1\] is NaN"):
         jl.Gaussian(2, 2, seed=0).transform(frame)
     assert np.isnan(jl.Gaussian(1, n, seed=0) @ frame).tolist() == [[False, True]]
+
+
+def test_a_frame_may_be_written_over_with_its_result(rng):
+    S, X = jl.SparseSign(40, 40, seed=4), rng.standard_normal((30_000, 40))
+    expected = X @ S.toarray().T
+    assert S.transform(pd.DataFrame(X, copy=False), out=X) is X
+    assert_close(X, expected)

@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import (
-    RESULT_TYPES,
-    Array,
-    as_array,
-    new_array,
-)
+from .._arrays import RESULT_TYPES, Array, new_array
 from .._operands import Operand, as_operand, require_finite
 from .._out import check_out, is_in_place, shares_memory
 from .._progress import Reporter, progress_bar
@@ -45,11 +40,11 @@ def transform_rows(
     S: LinearMap, X: Any, out: Array | None, check_finite: bool, progress: bool
 ) -> Array:
     """Do the work of `LinearMap.transform`."""
-    in_blocks = type(X) is not np.ndarray and is_scattered_frame(X)
     operand: Operand
-    if in_blocks:
-        shape, X = X.shape, FrameRows(X)
-        operand = np.empty((0, shape[1]), X.dtype)
+    by_blocks: Array | FrameRows | None = None  # Set if X must go through in blocks.
+    if type(X) is not np.ndarray and is_scattered_frame(X):
+        by_blocks, shape = FrameRows(X), X.shape
+        operand = np.empty((0, shape[1]), by_blocks.dtype)
     else:
         operand, shape = as_operand(X, "X")
     k, d = S.shape
@@ -60,7 +55,8 @@ def transform_rows(
     else:
         check_out(out, result_shape, dtype)
         if isinstance(operand, np.ndarray):
-            in_blocks = is_in_place(operand, out, "X") or in_blocks
+            if is_in_place(operand, out, "X"):
+                by_blocks = operand
         elif any(
             shares_memory(part, out) for part in (operand.data, operand.indices, operand.indptr)
         ):
@@ -68,17 +64,20 @@ def transform_rows(
         if check_finite:
             # A file may take as long to check as to project, so this has a bar of its own.
             with progress_bar(progress, math.prod(shape[:-1]), "row", "checking") as report:
-                for rows, block in _blocks(X, shape) if in_blocks else [(slice(0, None), operand)]:
-                    require_finite(block, "X", [rows.start], None if in_blocks else report)
+                if by_blocks is None:
+                    require_finite(operand, "X", [0], report)
+                else:
+                    for rows, block in _blocks(by_blocks, shape):
+                        require_finite(block, "X", [rows.start])
 
-    if not (progress or in_blocks):
+    if by_blocks is None and not progress:
         _apply(S, operand, out, check_finite, None)
         return out
     with progress_bar(progress, math.prod(shape[:-1]), "row") as report:
-        if not in_blocks:
+        if by_blocks is None:
             _apply(S, operand, out, check_finite, report)
             return out
-        for rows, block in _blocks(X, shape):
+        for rows, block in _blocks(by_blocks, shape):
             # A block that is its own output must stay intact while it is read.
             result = np.empty_like(out[rows], subok=False)
             _apply(S, block, result, check_finite, None, rows.start)
@@ -88,16 +87,15 @@ def transform_rows(
     return out
 
 
-def _blocks(X: Any, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array]]:
+def _blocks(X: Array | FrameRows, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array]]:
     width = math.prod(shape[1:])
     height = shape[0] if len(shape) == 1 else max(1, _BLOCK_VALUES // width)
     if isinstance(X, FrameRows):
         # Each column of each block takes a step in Python.
         height = max(height, min(2048, 2 * _BLOCK_VALUES // width))
-    source = X.iloc if hasattr(X, "iloc") else X
     for start in range(0, shape[0], height):
         rows = slice(start, min(start + height, shape[0]))
-        yield rows, as_array(source[rows], "X")
+        yield rows, X[rows]
 
 
 def _apply(
