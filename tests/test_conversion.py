@@ -48,3 +48,16 @@ def test_conversion_refuses_another_shape():
     for shape in [(2, 4), (3, 3), (6,)]:
         with pytest.raises(ValueError, match="out"):
             _core.convert(np.ones((2, 3)), np.empty(shape))
+
+
+@pytest.mark.parametrize("dtype", ["i8", "u8", ">i8"])
+def test_wide_integers_are_rounded_once(isa, rng, dtype):
+    limits = np.iinfo(dtype)
+    ties = [2**bits + odd * 2 ** (bits - 53) for bits in range(53, 63) for odd in (1, 3)]
+    values = [0, 1, 2**31, 2**32 - 1, 2**32, *(tie + miss for tie in ties for miss in (-1, 0, 1))]
+    values += [-value for value in values if limits.min < 0] + [limits.min, limits.max]
+    values += rng.integers(limits.min, limits.max, 99, dtype[-2:]).tolist()
+    x = np.stack([np.array(values, dtype), np.zeros(len(values), dtype)]).astype(dtype)
+    expected = np.array([[float(value) for value in values]] * 2)
+    assert jl.fwht(x, axis=0).tobytes() == expected.tobytes()
+    assert_array_equal(jl.fwht(x[:, ::-1], axis=0), expected[:, ::-1])
