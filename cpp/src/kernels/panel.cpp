@@ -151,9 +151,12 @@ JLFAST_INLINE void extend_strip(Rows<const T> in, Rows<const T> panel, Rows<T> s
 }
 
 template <class T, int inputs>
-void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape) {
+void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape,
+                 const T* following) {
     constexpr Index strip = kHeldVectors * kLanes<T>;
-    const Index ahead = inputs * in.stride;
+    // Rows beyond the last may have no pages, and fetching from those takes the longest of all.
+    Index ahead = smaller(inputs, shape.inputs - inputs) * in.stride;
+    if (shape.inputs == inputs && following != nullptr) ahead = following - in.data;
     Index done = 0;
     for (; done + strip <= shape.vectors; done += strip) {
         extend_strip<T, inputs, kHeldVectors>({in.data + done, in.stride}, panel,
@@ -169,13 +172,14 @@ void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape
 
 // Each pass reads and writes all the sums, so the last inputs go by halves.
 template <class T, int inputs = kHeldInputs>
-void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape) {
+void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape shape,
+                         const T* following) {
     for (; shape.inputs >= inputs; shape.inputs -= inputs) {
-        extend_rows<T, inputs>(in, panel, sums, shape);
+        extend_rows<T, inputs>(in, panel, sums, shape, following);
         in.data += inputs * in.stride;
         panel.data += inputs * panel.stride;
     }
-    if constexpr (inputs > 1) extend_side_by_side<T, inputs / 2>(in, panel, sums, shape);
+    if constexpr (inputs > 1) extend_side_by_side<T, inputs / 2>(in, panel, sums, shape, following);
 }
 
 template <class T, class Entry>

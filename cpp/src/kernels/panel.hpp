@@ -45,9 +45,10 @@ struct Panel {
     Index lanes;
 
     // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
-    // each i in order. The rows of `sums` have room for a whole number of cache lines.
+    // each i in order. The rows of `sums` have room for a whole number of cache lines. Unless
+    // `following` is null, it ends by fetching the next call's first rows from there.
     void (*extend_side_by_side)(Rows<const T> in, Rows<const T> panel, Rows<T> sums,
-                                PanelShape shape);
+                                PanelShape shape, const T* following);
 
     // As `apply_lone`, for a few vectors that lie side by side without gaps, and are followed by
     // kPanelRoom values too. It adds to sums[o][v].

@@ -193,9 +193,11 @@ Index stride_of_sums(Index count) {
     return count < 4 * apart ? padded_stride<T>(count) : (ceil_div(count, apart) | 1) * apart;
 }
 
-// Sets `sums` to the sums over one run of inputs. `in` has a row for each input.
+// Sets `sums` to the sums over one run of inputs. `in` has a row for each input, and the next
+// run starts at `following`, unless that is null.
 template <class T>
-void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Index outputs) {
+void sum_run(const Source& in, const char* following, const T* weights, Index stride, Rows<T> sums,
+             Index outputs) {
     const auto extend = kernels::active<kernels::Panel<T>>().extend_side_by_side;
     // Short rows are converted quickest without gaps, and many at a time.
     const bool are_short = in.cols < 64;
@@ -207,15 +209,16 @@ void sum_run(const Source& in, const T* weights, Index stride, Rows<T> sums, Ind
     for (Index i = 0; i < in.rows; i += step) {
         const Source part = in.row_range(i, smaller(i + step, in.rows));
         extend(readable_rows<T>(part, {converted, width}), {weights + i * stride, stride}, sums,
-               {in.cols, part.rows, outputs});
+               {in.cols, part.rows, outputs},
+               in.has_rows_of<T>() ? reinterpret_cast<const T*>(following) : nullptr);
     }
 }
 
 // Adds the sums over each run of inputs to `totals`, in order. Unless `accumulate`, the first sets
 // them. Threads share `together` runs at a time, for each of which `spare` has a row.
 template <class T>
-void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outputs, bool accumulate,
-              Index depth, Rows<T> spare, Index together) {
+void sum_runs(const Source& in, const char* following, Rows<const T> panel, Rows<T> totals,
+              Index outputs, bool accumulate, Index depth, Rows<T> spare, Index together) {
     const Index size = outputs * totals.stride;
     const Index runs = ceil_div(in.rows, depth);
     const Index cost = in.cols * vector_cost<T>(depth, outputs);
@@ -227,8 +230,8 @@ void sum_runs(const Source& in, Rows<const T> panel, Rows<T> totals, Index outpu
         parallel_for({count, cost, 0, false}, [&](Index begin, Index end) {
             for (Index run = first + begin; run < first + end; ++run) {
                 const Index i = run * depth;
-                sum_run<T>(in.row_range(i, smaller(i + depth, in.rows)),
-                           panel.data + i * panel.stride, panel.stride,
+                const char* next = run + 1 < runs ? in.panel(run + 1, depth).data : following;
+                sum_run<T>(in.panel(run, depth), next, panel.data + i * panel.stride, panel.stride,
                            {sums_of(run), totals.stride}, outputs);
             }
         });
@@ -287,8 +290,9 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
                 std::fill_n(totals, size, T{0});
                 copy(band, results);
             }
-            sum_runs<T>(inputs, panel, {totals, stride}, out.cols, accumulate, depth,
-                        {totals + size, size}, together);
+            const Source next = in.panel(row / height + 1, height);
+            sum_runs<T>(inputs, next.rows > 0 ? next.data : nullptr, panel, {totals, stride},
+                        out.cols, accumulate, depth, {totals + size, size}, together);
             product.inspect(results);
             copy(results, band);
         }
