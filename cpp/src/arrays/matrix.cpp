@@ -87,7 +87,7 @@ void copy_transposed(const Source& columns, const Target& to) {
     const auto transpose = kernels::active<kernels::Moves<T>>().transpose;
     const bool scattered = is_scattered(columns);
     const bool in_place = columns.has_rows_of<T>();
-    // What lies beyond the last row would be evicted before its turn came.
+    // The rows that fetch end with a whole square, and the last of them fetch the last rows.
     const Index fetching = scattered && in_place ? round_up(columns.rows, 16) - kFetchedRows : 0;
     const auto transpose_tile = [&](Rows<const T> values, Index col, Index end_col, Index row,
                                     Index end_row) {
@@ -99,7 +99,9 @@ void copy_transposed(const Source& columns, const Target& to) {
                       ahead);
         };
         const Index middle = std::clamp(fetching, col, end_col);
-        take(col, middle, kFetchedRows * values.stride);
+        const Index near = std::clamp(fetching - kFetchedRows, col, middle);
+        take(col, near, kFetchedRows * values.stride);
+        take(near, middle, (columns.rows - fetching) * values.stride);
         take(middle, end_col, 0);
     };
     for_each_tile<T>(columns, 16, transpose_tile);

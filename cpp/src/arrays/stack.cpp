@@ -57,13 +57,13 @@ void copy_wide_elements(const Source& from, const Target& to) {
     if (to.is_column_major()) return copy_wide_elements(from.transposed(), to.transposed());
     constexpr Index bytes = 16;
     const Index width = from.is_column_major() ? 2 * kCacheLine / bytes : to.cols;
-    // The processor cannot foresee columns that are read across.
-    const Index ahead = from.is_column_major() ? 2 * width * from.col_stride : 0;
     parallel_for({to.rows, 2 * bytes * to.cols}, [&](Index begin, Index end) {
         const Index in_stride = from.col_stride;
         const Index out_stride = to.col_stride;
         for (Index col = 0; col < to.cols; col += width) {
             const Index count = smaller(width, to.cols - col);
+            // The processor cannot foresee columns that are read across.
+            const Index ahead = smaller(2 * width, to.cols - col - count) * in_stride;
             for (Index row = begin; row < end; ++row) {
                 const char* in = from.data + row * from.row_stride + col * in_stride;
                 char* out = to.data + row * to.row_stride + col * out_stride;

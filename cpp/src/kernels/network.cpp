@@ -99,8 +99,9 @@ template <class T>
 void deal(Rows<const T> in, Index rows, Index vectors, Rows<T> panels) {
     constexpr Index rows_ahead = 16;
     for (Index row = 0; row < rows; ++row, in.data += in.stride, panels.data += kLanes<T>) {
+        const T* later = in.data + (row + rows_ahead < rows ? rows_ahead * in.stride : 0);
         for_each_vector<T>(vectors, [&](Index at, auto lanes) {
-            __builtin_prefetch(in.data + rows_ahead * in.stride + at);
+            __builtin_prefetch(later + at);
             store(panels.data + at / kLanes<T> * panels.stride, lanes.load(in.data + at));
         });
     }

@@ -101,12 +101,12 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
     const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
     if (in.stride == shape.inputs && strips <= kMostFetchingStrips) {
         for (; shape.vectors > group; shape.vectors -= group, out.data += group * out.stride) {
-            const T* next = in.data + group * in.stride;
+            const T* next = in.data + smaller(group, shape.vectors - group) * in.stride;
             apply_tiles<kTileRows, kTileVectors>(
                 in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
                 SteadyFetch{reinterpret_cast<const char*>(next),
                             ceil_div(kTileRows * kSizeOf<T>, strips)});
-            in.data = next;
+            in.data += group * in.stride;
         }
     }
     // Tiles of one or two rows are wider, or their multiply-adds would wait for each other.

@@ -17,6 +17,7 @@ public:
         for (Index left = shape.vectors; left > 0; left -= kLanes<T>) {
             // Spare lanes repeat the last vector.
             for (Index v = left - 1; v < kLanes<T>; ++v) self.steps_[v] = 0;
+            self.next_ = larger(0, smaller(kLanes<T>, left - kLanes<T>)) * in.stride;
             self.take_vectors(out, smaller(left, kLanes<T>), accumulate);
             self.in_.data += kLanes<T> * in.stride;
             out.data += kLanes<T> * out.stride;
@@ -58,9 +59,8 @@ private:
     JLFAST_INLINE void load_square(Index first, Lanes lanes, Vec<T>* square) const {
         constexpr Index fetched = 512 / kSizeOf<T>;
         // Near their ends, it is the next vectors' turn to be fetched.
-        const Index ahead = first + fetched < inputs_
-                                ? fetched
-                                : kLanes<T> * in_.stride - larger(inputs_ - fetched, 0);
+        const Index ahead =
+            first + fetched < inputs_ ? fetched : next_ - larger(inputs_ - fetched, 0);
         const T* from = in_.data + first;
         JLFAST_UNROLL
         for (int row = 0; row < kLanes<T>; ++row) {
@@ -126,6 +126,7 @@ private:
     Rows<const T> panel_;
     Index inputs_;
     Index depth_;
+    Index next_ = 0;          // To the vectors to fetch, which end with the last.
     Index steps_[kLanes<T>];  // From each lane's vector to the next.
 };
 

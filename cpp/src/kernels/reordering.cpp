@@ -208,7 +208,7 @@ void whole_rows(const T* in, Rows<T> out, PackedShape shape, Order order, Index 
     NaturalCounter natural(begin, shape.n, order);
     for (Index row = begin; row < end; ++row) {
         T* to = out.data + row * out.stride;
-        fetch_run(to + ahead * out.stride, fetched);
+        if (row + ahead < shape.n) fetch_run(to + ahead * out.stride, fetched);
         copy_piece(in + natural.next() * width, to, width);
     }
 }

@@ -73,14 +73,15 @@ void add_dense_chunk(const Source& matrix, const ResidualProblems& problems, Ind
                                 ? readable_rows<double>(tile.transposed(), {spare.data(), height})
                                 : readable_rows<double>(tile, {spare.data(), n});
         for (Index p = 0; p < problems.count; ++p) {
-            const bool fetches = in_place && p == 0 && row + height < matrix.rows;
+            const Index fetched =
+                in_place && p == 0 ? smaller(height, matrix.rows - row - tile.rows) : 0;
             const kernels::GradientBlock block{
                 values,
                 tile.rows,
                 n,
                 problems.x + p * n,
                 problems.b != nullptr ? problems.b + p * matrix.rows + row : nullptr,
-                fetches ? height * matrix.row_stride / kSizeOf<double> : 0};
+                fetched * matrix.row_stride / kSizeOf<double>};
             double* own = sums + p * (n + 1);
             own[n] += by_columns ? kernel.by_columns(block, wide_sums.data() + p * n * kPartialSums)
                                  : kernel.by_rows(block, own);
