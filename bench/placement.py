@@ -66,9 +66,8 @@ def _marks(rng: random.Random) -> list[str]:
         if ratio <= LIMIT or ratio_in_turns(trial(place, place), usual) <= LIMIT:
             continue
         alone = [ratio_in_turns(trial(*pair), usual) for pair in ((place, best), (best, place))]
-        marks.append(
-            f"{ratio:5.1f}  {name}, {where}; input alone {alone[0]:.1f}, output alone {alone[1]:.1f}"
-        )
+        parts = f"input alone {alone[0]:.1f}, output alone {alone[1]:.1f}"
+        marks.append(f"{ratio:5.1f}  {name}, {where}; {parts}")
     return marks
 
 

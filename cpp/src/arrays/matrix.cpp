@@ -96,7 +96,7 @@ void copy_transposed(const Source& columns, const Target& to) {
             if (begin == end) return;
             transpose({values.data + (begin - col) * values.stride, values.stride},
                       piece(to, row, end_row, begin, end).as_rows<T>(), end - begin, end_row - row,
-                      ahead);
+                      {ahead, in_place ? columns.rows - end : 0, columns.cols - end_row});
         };
         const Index middle = std::clamp(fetching, col, end_col);
         const Index near = std::clamp(fetching - kFetchedRows, col, middle);

@@ -17,7 +17,8 @@ Index rows_with_room(Index rows, Index length) {
 }
 
 template <class T>
-Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols) {
+Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols, Index following) {
+    const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * cols);
     const Index taken = rows_with_room<T>(rows, cols);
     for (Index col = 0; col < cols; col += kLanes<T>) {
         const T* from = in + col;
@@ -26,7 +27,7 @@ Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols
             JLFAST_UNROLL
             for (int i = 0; i < kLanes<T>; ++i, advance(from, cols)) {
                 square[i] = load(from);
-                __builtin_prefetch(from + kFetchedBytes / kSizeOf<T>);
+                __builtin_prefetch(from + ahead);
             }
             transpose_square<T>(square);
             JLFAST_UNROLL
@@ -40,7 +41,8 @@ Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols
 
 // The rows' ends go first, so that what they spill is overwritten.
 template <class T>
-Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) {
+Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols, Index following) {
+    const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * rows);
     const Index taken = rows_with_room<T>(cols, rows);
     for (Index row = (rows - 1) / kLanes<T> * kLanes<T>; row >= 0; row -= kLanes<T>) {
         T* to = out + row;
@@ -54,7 +56,7 @@ Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols) 
             JLFAST_UNROLL
             for (int i = 0; i < kLanes<T>; ++i, advance(to, rows)) {
                 store(to, square[i]);
-                __builtin_prefetch(to + kFetchedBytes / kSizeOf<T>, 1);
+                __builtin_prefetch(to + ahead, 1);
             }
         }
     }
@@ -115,17 +117,17 @@ void transpose_squares(Rows<const T> in, Rows<T> out, Index rows, Index cols, In
 }
 
 template <class T>
-void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead) {
+void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Reach reach) {
     Index row = 0;
     Index col = 0;
     if (cols < kShortRow && in.stride == cols) {
-        row = transpose_from_short_rows(in.data, out, rows, cols);
+        row = transpose_from_short_rows(in.data, out, rows, cols, reach.rows);
     } else if (rows < kShortRow && out.stride == rows) {
-        col = transpose_to_short_rows(in, out.data, rows, cols);
+        col = transpose_to_short_rows(in, out.data, rows, cols, reach.cols);
     }
     transpose_squares<T>({in.data + row * in.stride + col, in.stride},
                          {out.data + col * out.stride + row, out.stride}, rows - row, cols - col,
-                         ahead);
+                         reach.ahead);
 }
 
 // Fetched row by row, and into the L1 cache, they come a quarter quicker than in bursts to L2.

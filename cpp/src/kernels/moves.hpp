@@ -5,11 +5,19 @@
 
 namespace jlfast::kernels {
 
+// What a transposition may fetch.
+struct Reach {
+    Index ahead;  // From each input to one that is wanted later, or 0.
+    // How many more rows and columns of the input follow. Short packed rows are fetched up to
+    // there.
+    Index rows;
+    Index cols;
+};
+
 template <class T>
 struct Moves {
-    // out[j][i] = in[i][j] for an input of `rows` by `cols`. Meanwhile it fetches the input that
-    // lies `ahead` values further on.
-    void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols, Index ahead);
+    // out[j][i] = in[i][j] for an input of `rows` by `cols`.
+    void (*transpose)(Rows<const T> in, Rows<T> out, Index rows, Index cols, Reach reach);
 
     // Copies short rows that lie far apart, and fetches each in time. They fill a cache line or
     // more.
