@@ -17,8 +17,10 @@ using Word = Scheduler::Word;
 constexpr Index kMaxKeptEntries = Index{1} << 22;
 // Making a schedule takes as long as it saves on about this many panels.
 constexpr Index kPanelsToRepay = 12;
-// Each panel reads all of a column-major array, so wider ones are better taken at once.
+// Each panel crosses all of a column-major array, so a wider one is better taken at once, unless it
+// stays in cache.
 constexpr Index kMaxColumnBytes = 96;
+constexpr Index kMaxCrossedBytes = 2 * kMiB;
 // A smaller input is likely in cache, where fetching it takes a tenth of the time.
 constexpr Index kMinFetchedBytes = 4 * kMiB;
 
@@ -109,7 +111,8 @@ template <class T>
 bool SparseSignKind::should_schedule(const Source& in) const {
     const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
     if (k() > Scheduler::kMaxRows) return false;
-    if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes) return false;
+    if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes)
+ return keeps_schedule_for(in.cols) && in.rows <= kMaxCrossedBytes / kSizeOf<T> / in.cols;
     return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
 }
 
