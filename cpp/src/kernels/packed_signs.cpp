@@ -103,7 +103,7 @@ template <class T>
 constexpr Index kMostApart = kLanes<T> >= 8 ? 3 : 0;
 
 // Vectors fill two registers at a time. Tables in registers take a last few, where there are any.
-template <class T, int bits>
+template <class T, int bits, Index most_apart>
 void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                         PanelShape shape, bool accumulate) {
     const Index strips = ceil_div(shape.outputs, SumsInMemory<T, bits, 2>::kMaxOutputs);
@@ -112,8 +112,8 @@ void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scal
         const Index vectors = smaller(2 * kLanes<T>, shape.vectors - row);
         auto apply =
             vectors > kLanes<T> ? SumsInMemory<T, bits, 2>::apply : SumsInMemory<T, bits, 1>::apply;
-        if constexpr (kMostApart<T> > 0) {
-            if (vectors <= kMostApart<T>) apply = SumsInRegisters<T, bits>::apply;
+        if constexpr (most_apart > 0) {
+            if (vectors <= most_apart) apply = SumsInRegisters<T, bits>::apply;
         }
         for (Index first = 0; first < shape.outputs; first += width) {
             apply({in.data + row * in.stride, in.stride},
@@ -124,10 +124,10 @@ void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scal
     }
 }
 
-template <class T, int bits>
+template <class T, int bits, Index most_apart = kMostApart<T>>
 constexpr auto lookup_if_faster() {
     if constexpr (kVectorBytes < 64) {
-        return &apply_side_by_side<T, bits>;
+        return &apply_side_by_side<T, bits, most_apart>;
     } else if constexpr (SumsInRegisters<T, bits>::kEntriesPerTable >= 2) {
         return &SumsInRegisters<T, bits>::apply;
     } else {
@@ -147,6 +147,7 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
                                 kVectorBytes < 64,
                                 kMostApart<T>,
+                                {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
                                 too_few_outputs,
                                 {Direct<T, 1>::apply, Direct<T, 2>::apply},
                                 kVectorBytes < 64 ? 4 : 8,

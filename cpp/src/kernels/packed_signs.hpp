@@ -27,8 +27,9 @@ struct PackedSigns {
     // faster. It works best on multiples of `together` vectors.
     Apply by_lookup[2];
     Index together;
-    bool shares_lanes;  // Whether those lie side by side, so that fewer take nearly as long.
-    Index most_apart;   // Up to this many are taken one by one all the same.
+    bool shares_lanes;     // Whether those lie side by side, so that fewer take nearly as long.
+    Index most_apart;      // Up to this many are taken one by one all the same.
+    Apply never_apart[2];  // As `by_lookup`, with no exception for those.
     // Up to this many, filling the tables does not pay.
     Index (*too_few_outputs)(int bits, Index inputs);
 

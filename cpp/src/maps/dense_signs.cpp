@@ -11,6 +11,7 @@
 #include "maps/picking.hpp"
 #include "maps/row_blocks.hpp"
 #include "runtime/lazy.hpp"
+#include "runtime/processor.hpp"
 
 namespace jlfast {
 namespace {
@@ -73,7 +74,10 @@ private:
     [[nodiscard]] Kernel<T> packed_kernel(Index vectors) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
         const bool is_narrow = k() <= table.too_few_outputs(bits_, d());
-        if (!is_narrow && table.by_lookup[bits_ - 1] != nullptr) return table.by_lookup[bits_ - 1];
+        // Zen 1 permutes so slowly that two vectors are already quicker side by side.
+        const auto lookup =
+            (vectors > 1 && is_zen_1() ? table.never_apart : table.by_lookup)[bits_ - 1];
+        if (!is_narrow && lookup != nullptr) return lookup;
         const bool are_few = vectors <= table.most_direct;
         return are_few && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
                                                                      : nullptr;

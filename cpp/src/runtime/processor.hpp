@@ -14,6 +14,15 @@ inline bool is_amd_processor() {
 #endif
 }
 
+inline bool is_zen_1() {
+#ifdef __x86_64__
+    __builtin_cpu_init();
+    return __builtin_cpu_is("znver1") != 0;
+#else
+    return false;
+#endif
+}
+
 // It is the first of AMD's cores with this instruction.
 inline bool is_zen_3_or_later() {
 #ifdef __x86_64__
