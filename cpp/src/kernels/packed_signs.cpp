@@ -12,9 +12,8 @@ namespace {
 template <class T, int bits>
 struct Direct {
     static constexpr Index kEntriesPerWord = 32 / bits;
-    static constexpr int kVectors = 4;
-    // So many rows share each expansion, and their sums fill half the registers.
-    static constexpr int kRows = kRegisters / (2 * kVectors);
+    // So many rows share each expansion.
+    static constexpr int kRows = 4;
 
     using Selectors = Vec<BitsOf<T>>;
 
@@ -74,10 +73,12 @@ struct Direct {
     template <int rows>
     static void apply_to_rows(Rows<const T> in, SignWords signs, Index skipped, T scale,
                               Rows<T> out, PanelShape shape, bool accumulate) {
+        // The sums fill about half the registers.
+        constexpr int most = smaller(4, ceil_div(kRegisters / 2, rows));
         for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
-            for (Index column = 0; column < shape.outputs; column += kVectors * kLanes<T>) {
+            for (Index column = 0; column < shape.outputs; column += most * kLanes<T>) {
                 const Index width = shape.outputs - column;
-                with_constant<1, kVectors>(ceil_div(width, kLanes<T>), [&](auto vectors) {
+                with_constant<1, most>(ceil_div(width, kLanes<T>), [&](auto vectors) {
                     strip<rows, decltype(vectors)::value>(
                         {in.data + start, in.stride}, smaller(kPanelDepth, shape.inputs - start),
                         {signs.words.data + column, signs.words.stride}, skipped + start, scale,

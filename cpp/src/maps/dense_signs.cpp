@@ -75,8 +75,8 @@ private:
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
         const bool is_narrow = k() <= table.too_few_outputs(bits_, d());
         // Zen 1 permutes so slowly that two vectors are already quicker side by side.
-        const auto lookup =
-            (vectors > 1 && is_zen_1() ? table.never_apart : table.by_lookup)[bits_ - 1];
+        const bool joins = is_zen_1() && vectors % table.together != 1;
+        const auto lookup = (joins ? table.never_apart : table.by_lookup)[bits_ - 1];
         if (!is_narrow && lookup != nullptr) return lookup;
         const bool are_few = vectors <= table.most_direct;
         return are_few && columns_per_pass() >= kernels::kPanelDepth ? table.direct[bits_ - 1]
