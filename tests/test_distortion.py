@@ -62,6 +62,14 @@ def test_sparse_forms_on_both_sides(isa, rng, form):
     assert_matches_pdist(jl.distortion(SPARSE_FORMS[form](X), SPARSE_FORMS[form](Y)), X, Y)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("d", [*range(1, 10), 17, 1029])
+def test_close_pairs_of_any_length(isa, rng, dtype, d):
+    X = (1000 * rng.integers(3, size=(37, 1)) + rng.random((37, d))).astype(dtype)
+    Y = rng.random((37, 3)).astype(dtype)
+    assert_matches_pdist(jl.distortion(X, Y), X, Y)
+
+
 def test_a_trillion_sparse_features():
     X = sparse.csr_array(([1.0, 2.0], [5, 2**40 - 1], [0, 1, 2, 2]), shape=(3, 2**40))
     result = jl.distortion(X, [[1.0], [-1.0], [0.0]])

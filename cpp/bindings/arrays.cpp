@@ -36,6 +36,23 @@ py::array_t<double> distances(py::handle points, const Indices& first, const Ind
     return result;
 }
 
+Index from_products(Doubles products, const Doubles& row_norms, const Doubles& column_norms,
+                    bool is_symmetric) {
+    const ProductBlock block{products.mutable_data(), row_norms.data(),    column_norms.data(),
+                             row_norms.size(),        column_norms.size(), is_symmetric};
+    if (products.size() != block.rows * block.cols) throw py::value_error("shapes differ");
+    return released([&] { return distances_from_products(block); });
+}
+
+py::tuple ratios(const Doubles& before, Doubles after, double rescale, double negligible) {
+    if (before.size() != after.size()) throw py::value_error("shapes differ");
+    const RatioRange range =
+        released([&, old = before.data(), values = after.mutable_data(), count = after.size()] {
+            return distance_ratios(old, values, count, rescale, negligible);
+        });
+    return py::make_tuple(range.min, range.max, range.count);
+}
+
 py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doubles>& b) {
     const auto [m, n] = matrix.attr("shape").cast<std::pair<Index, Index>>();
     const Index count = x.shape(0);
@@ -58,6 +75,10 @@ void bind_arrays(py::module_& module) {
     module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });
     module.def("squared_distances", distances);
+    // These work in place, so a converted copy would lose the results.
+    module.def("distances_from_products", from_products, py::arg().noconvert(), py::arg(),
+               py::arg(), py::arg());
+    module.def("distance_ratios", ratios, py::arg(), py::arg().noconvert(), py::arg(), py::arg());
 }
 
 }  // namespace jlfast::bindings

@@ -1,4 +1,4 @@
-// Squared distances between chosen pairs of points.
+// Squared distances between points, and the ratios by which a map changes them.
 #pragma once
 
 #include "jlfast/array_view.hpp"
@@ -19,5 +19,32 @@ void squared_distances(const ArrayView& points, Pairs pairs, double scale, doubl
 
 /// The same for a real CSR matrix, whose indices must ascend strictly within each row.
 void squared_distances(const SparseView& points, Pairs pairs, double scale, double* out);
+
+/// The inner products of some points with some others, row by row, and the squared norms of both.
+struct ProductBlock {
+    double* values;
+    const double* row_norms;
+    const double* column_norms;
+    Index rows;
+    Index cols;
+    bool is_symmetric;  ///< Whether both are the same points.
+};
+
+/// Replaces each product a.b with |a|^2 + |b|^2 - 2 a.b. Where over ten bits of that cancel, it
+/// writes -1 instead, and it returns the number of those pairs: take them to `squared_distances`.
+/// A symmetric block gets NaN on and below its diagonal.
+Index distances_from_products(const ProductBlock& block);
+
+/// The extremes of `count` ratios. With none, `min` is infinity and `max` its negative.
+struct RatioRange {
+    double min;
+    double max;
+    Index count;
+};
+
+/// Replaces each squared distance in `after` with rescale^2 times its ratio to the one in `before`.
+/// Equal points have no ratio, and get NaN, unless they end further apart than `negligible`.
+RatioRange distance_ratios(const double* before, double* after, Index count, double rescale,
+                           double negligible);
 
 }  // namespace jlfast

@@ -29,19 +29,34 @@ bool all_finite(Rows<const T> in, Index rows, Index count) {
     return (any & ~kSignBit<T>) == 0;
 }
 
+template <class Lanes>
+JLFAST_INLINE Vec<double> load_doubles(const double* values, Lanes lanes) {
+    return lanes.load(values);
+}
+
+JLFAST_INLINE Vec<double> load_doubles(const float* values, AllLanes<double> /*lanes*/) {
+    return load_floats<double>(values);
+}
+
+JLFAST_INLINE Vec<double> load_doubles(const float* values, FirstLanes<double> lanes) {
+    const Vec<float> narrow = FirstLanes<float>{lanes.count}.load(values);
+    return from_lanes<double>([narrow](int lane) { return narrow[lane]; });
+}
+
 template <class T>
-T squared_distance(const T* a, const T* b, Index count, T scale) {
-    Vec<T> sum{};
-    Vec<T> other_sum{};
-    for_each_vector<T>(count, [&](Index i, auto lanes) {
-        const Vec<T> difference = lanes.load(a + i) * scale - lanes.load(b + i) * scale;
+double squared_distance(const T* a, const T* b, Index count, double scale) {
+    Vec<double> sum{};
+    Vec<double> other_sum{};
+    for_each_vector<double>(count, [&](Index i, auto lanes) {
+        const Vec<double> difference =
+            load_doubles(a + i, lanes) * scale - load_doubles(b + i, lanes) * scale;
         // Taking turns halves the chain of dependent additions.
-        const Vec<T> updated = mul_add(difference, difference, other_sum);
+        const Vec<double> updated = mul_add(difference, difference, other_sum);
         other_sum = sum;
         sum = updated;
     });
-    T total = 0;
-    for (int lane = 0; lane < kLanes<T>; ++lane) total += sum[lane] + other_sum[lane];
+    double total = 0;
+    for (int lane = 0; lane < kLanes<double>; ++lane) total += sum[lane] + other_sum[lane];
     return total;
 }
 

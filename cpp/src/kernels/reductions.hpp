@@ -9,8 +9,8 @@ template <class T>
 struct Reductions {
     bool (*all_finite)(Rows<const T> in, Index rows, Index count);
 
-    // The sum of (scale * (a[i] - b[i]))^2.
-    T (*squared_distance)(const T* a, const T* b, Index count, T scale);
+    // The sum of (scale * (a[i] - b[i]))^2, in double precision.
+    double (*squared_distance)(const T* a, const T* b, Index count, double scale);
 };
 
 }  // namespace jlfast::kernels

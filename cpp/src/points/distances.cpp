@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
 
 #include "arrays/batch.hpp"
 #include "arrays/sparse.hpp"
 #include "kernels/dispatch.hpp"
+#include "kernels/distance_blocks.hpp"
 #include "kernels/reductions.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
@@ -31,26 +33,43 @@ void require_ascending(const SparseSource& points) {
     }
 }
 
-double dense_distance(const Source& a, const Source& b, double scale) {
+// `read(row, begin, end, spare)` gives part of a point as values of type T.
+template <class T, class Read>
+void add_distances(Index cols, Pairs pairs, double scale, double* out, const Read& read) {
     constexpr Index stretch = 1024;
-    const auto distance = kernels::active<kernels::Reductions<double>>().squared_distance;
-    std::array<double, 2 * stretch> spare;
-    double total = 0;
-    for (Index begin = 0; begin < a.cols; begin += stretch) {
-        const Index end = smaller(begin + stretch, a.cols);
-        const auto x = readable_rows<double>(a.col_range(begin, end), {spare.data(), 0});
-        const auto y = readable_rows<double>(b.col_range(begin, end), {spare.data() + stretch, 0});
-        total += distance(x.data, y.data, end - begin, scale);
-    }
-    return total;
+    const auto distance = kernels::active<kernels::Reductions<T>>().squared_distance;
+    parallel_for({pairs.count, 16 * cols + 256}, [&](Index first, Index last) {
+        std::array<T, 2 * stretch> spare;
+        for (Index p = first; p < last; ++p) {
+            double total = 0;
+            for (Index begin = 0; begin < cols; begin += stretch) {
+                const Index end = smaller(begin + stretch, cols);
+                total += distance(read(pairs.first[p], begin, end, spare.data()),
+                                  read(pairs.second[p], begin, end, spare.data() + stretch),
+                                  end - begin, scale);
+            }
+            out[p] += total;
+        }
+    });
+}
+
+template <class T>
+void add_distances_in_place(const Source& points, Pairs pairs, double scale, double* out) {
+    const Rows<const T> rows = points.as_rows<const T>();
+    add_distances<T>(points.cols, pairs, scale, out, [rows](Index row, Index begin, Index, T*) {
+        return rows.data + row * rows.stride + begin;
+    });
 }
 
 void add_distances(const Source& points, Pairs pairs, double scale, double* out) {
-    const auto row = [&](Index number) { return points.row_range(number, number + 1); };
-    parallel_for({pairs.count, 16 * points.cols + 256}, [&](Index begin, Index end) {
-        for (Index p = begin; p < end; ++p)
-            out[p] += dense_distance(row(pairs.first[p]), row(pairs.second[p]), scale);
-    });
+    if (points.has_rows_of<float>())
+        return add_distances_in_place<float>(points, pairs, scale, out);
+    if (points.has_rows_of<double>())
+        return add_distances_in_place<double>(points, pairs, scale, out);
+    const auto convert = [&](Index row, Index begin, Index end, double* spare) {
+        return readable_rows<double>(points.panel(row, 1).col_range(begin, end), {spare, 0}).data;
+    };
+    add_distances<double>(points.cols, pairs, scale, out, convert);
 }
 
 // A row of a column-major matrix takes a cache line for each value. If many are wanted, it is
@@ -109,6 +128,28 @@ void squared_distances(const SparseView& points, Pairs pairs, double scale, doub
             out[p] = sparse_distance(source, pairs.first[p], pairs.second[p], scale);
         }
     });
+}
+
+Index distances_from_products(const ProductBlock& block) {
+    require(block.rows >= 0 && block.cols >= 0 && (!block.is_symmetric || block.rows == block.cols),
+            "A block cannot be ", block.rows, " by ", block.cols, ". A symmetric one is square.");
+    constexpr double trusted_share = 0x1p-10;
+    const auto kernel = kernels::active<kernels::DistanceBlocks>().from_products;
+    Index cancelled = 0;
+    for (Index row = 0; row < block.rows; ++row) {
+        double* values = block.values + row * block.cols;
+        const Index first = block.is_symmetric ? row + 1 : 0;
+        std::fill_n(values, first, std::numeric_limits<double>::quiet_NaN());
+        cancelled += kernel(block.row_norms[row], block.column_norms + first, trusted_share,
+                            block.cols - first, values + first);
+    }
+    return cancelled;
+}
+
+RatioRange distance_ratios(const double* before, double* after, Index count, double rescale,
+                           double negligible) {
+    return kernels::active<kernels::DistanceBlocks>().ratios(before, after, count, rescale,
+                                                             negligible);
 }
 
 }  // namespace jlfast

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._arrays import Array
 from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
@@ -46,6 +47,9 @@ class Ratios(NamedTuple):
     values: Array
     first: Array
     second: Array
+    min: float
+    max: float
+    measured: int
 
 
 def distortion(X: Any, Y: Any, *, n_pairs: int | None = None, seed: Seed = None) -> Distortion:
@@ -85,16 +89,15 @@ def summarise(blocks: Iterable[Ratios]) -> Distortion:
     low, high, count = math.inf, -math.inf, 0
     eps, worst_pair = -1.0, None
     for block in blocks:
-        measured = block.values.size - int(np.count_nonzero(np.isnan(block.values)))
-        if measured == 0:
+        if block.measured == 0:
             continue
-        count += measured
-        for extreme in (np.fmin, np.fmax):
-            ratio = float(extreme.reduce(block.values, axis=None))
+        count += block.measured
+        for ratio in (block.min, block.max):
             low, high = min(low, ratio), max(high, ratio)
             if abs(ratio - 1) > eps:
                 at = np.argmax(block.values == ratio)
-                i, j = sorted(int(rows.flat[at]) for rows in np.broadcast_arrays(*block[1:]))
+                pairs = np.broadcast_arrays(block.first, block.second)
+                i, j = sorted(int(rows.flat[at]) for rows in pairs)
                 eps, worst_pair = abs(ratio - 1), (i, j)
     if count == 0:
         return Distortion(1.0, 1.0, 0.0, None, 0)
@@ -122,8 +125,9 @@ def _all_pairs(before: PointSet, after: PointSet) -> Iterator[Ratios]:
     parts = [slice(start, min(start + BLOCK_ROWS, n)) for start in range(0, n, BLOCK_ROWS)]
     for position, rows in enumerate(parts):
         for columns in parts[position:]:
-            ratios = _ratios(before, after, before.block(rows, columns), after.block(rows, columns))
-            yield Ratios(ratios, numbers[rows, None], numbers[columns])
+            old, new = before.block(rows, columns), after.block(rows, columns)
+            extremes = _divide(before, after, old, new)
+            yield Ratios(new, numbers[rows, None], numbers[columns], *extremes)
 
 
 def _sampled_pairs(
@@ -133,19 +137,12 @@ def _sampled_pairs(
     for start in range(0, n_pairs, _SAMPLE_BLOCK):
         first = rng.integers(n, size=min(_SAMPLE_BLOCK, n_pairs - start))
         second = (first + rng.integers(1, n, size=len(first))) % n
-        distances = (points.exact(first, second) for points in (before, after))
-        yield Ratios(_ratios(before, after, *distances), first, second)
+        old, new = before.exact(first, second), after.exact(first, second)
+        yield Ratios(new, first, second, *_divide(before, after, old, new))
 
 
-def _ratios(before: PointSet, after: PointSet, *distances: Array) -> Array:
-    old, new = distances
-    equal = old == 0
-    if equal.any():
-        # BLAS may round equal rows differently, which does not count as parting them.
-        new[equal & (new <= after.n_features * (32 * after.precision) ** 2)] = 0
-    with np.errstate(all="ignore"):
-        new /= old
-        rescale = np.float64(before.scale) / after.scale
-        new *= rescale
-        new *= rescale
-    return new
+def _divide(before: PointSet, after: PointSet, old: Array, new: Array) -> tuple[float, float, int]:
+    """Turn `new` into ratios, and return their least, their greatest and their number."""
+    # BLAS may round equal rows differently, which does not count as parting them.
+    negligible = after.n_features * (32 * after.precision) ** 2
+    return _core.distance_ratios(old, new, before.scale / after.scale, negligible)

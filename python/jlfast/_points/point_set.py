@@ -16,8 +16,6 @@ from .._sparse import Compressed, as_compressed
 BLOCK_ROWS = 768
 _BLOCK_COLUMNS = 4096
 _REMEMBERED_BLOCKS = 48
-# ‖a‖² + ‖b‖² - 2 a·b is trusted while at most ten of its bits cancel.
-_TRUSTED_SHARE = 2.0**-10
 # BLAS beats a sparse product on the columns that more than this share of the rows use.
 _DENSE_SHARE = 0.03
 
@@ -54,20 +52,17 @@ class PointSet:
         key = (rows.start, columns.start)
         if self._memory and key in self._memory:
             return self._memory[key]
-        distances, doubtful = self._estimate(rows, columns)
-        if rows == columns:
-            repeated = np.tri(len(distances), dtype=bool)
-            doubtful &= ~repeated
-            distances[repeated] = np.nan
-        if doubtful.any():
-            i, j = np.nonzero(doubtful)
-            distances[i, j] = self.exact(rows.start + i, columns.start + j)
+        distances, row_norms, column_norms = self._products(rows, columns)
+        if _core.distances_from_products(distances, row_norms, column_norms, rows == columns):
+            cancelled = np.flatnonzero(distances < 0)
+            i, j = np.divmod(cancelled, distances.shape[1])
+            distances.reshape(-1)[cancelled] = self.exact(rows.start + i, columns.start + j)
         if self._memory is not None and len(self._memory) < _REMEMBERED_BLOCKS:
             self._memory[key] = distances
         return distances
 
-    def _estimate(self, rows: slice, columns: slice) -> tuple[Array, Array]:
-        """Return distances from inner products, and a mask of those that have cancelled."""
+    def _products(self, rows: slice, columns: slice) -> tuple[Array, Array, Array]:
+        """Return the inner products of two runs of points, and the squared norms of each."""
         products: Any = 0.0
         row_norms = np.zeros(rows.stop - rows.start)
         column_norms = np.zeros(columns.stop - columns.start)
@@ -81,11 +76,7 @@ class PointSet:
             products += (a @ b.T).toarray()
             row_norms += (a * a).sum(axis=1)
             column_norms += (b * b).sum(axis=1)
-        norms = row_norms[:, None] + column_norms
-        products *= -2
-        products += norms
-        norms *= _TRUSTED_SHARE
-        return products, products <= norms
+        return products, row_norms, column_norms
 
     def _scaled(self, rows: slice, features: slice) -> Array:
         block = self._dense[rows, features]
