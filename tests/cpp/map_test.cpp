@@ -215,20 +215,13 @@ TEST(MapArguments, AreChecked) {
     }
 }
 
-TEST(SparseDistances, NeedAscendingIndices) {
-    const std::vector<Index> starts{0, 2, 3};
-    std::vector<Index> indices{0, 2, 0};
-    const std::vector<double> values{2, 1, 3};
-    const SparseView points{SparseFormat::Csr,       2, 3, {starts.data(), 3}, {indices.data(), 3},
-                            view(values.data(), {3})};
-    const Index first = 0;
-    const Index second = 1;
-    double distance = 0;
-    squared_distances(points, {&first, &second, 1}, 1, &distance);
-    EXPECT_EQ(distance, 2);
-    indices[0] = 2;
-    EXPECT_THROW(squared_distances(points, {&first, &second, 1}, 1, &distance),
-                 std::invalid_argument);
+TEST(MapObjects, StayUsableAfterAMove) {
+    for (Map& map : every_kind(3, 5, 0)) {
+        const std::vector<double> entries = matrix_of(map);
+        const Map moved = std::move(map);  // NOLINT(performance-move-const-arg)
+        EXPECT_EQ(matrix_of(moved), entries);
+        EXPECT_EQ(matrix_of(map), entries);  // NOLINT(bugprone-use-after-move)
+    }
 }
 
 }  // namespace

@@ -51,6 +51,11 @@ struct MapSpec {
 /// keeps its scratch memory, so repeating a call allocates nothing.
 class Map {
 public:
+    /// Moving copies too, so a map stays usable after it.
+    Map(const Map&) = default;
+    Map& operator=(const Map&) = default;
+    ~Map() = default;
+
     /// k, d (or the width of a block of columns), and the seed.
     [[nodiscard]] Index rows() const;
     [[nodiscard]] Index cols() const { return cols_; }
