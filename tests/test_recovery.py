@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import jlfast as jl
 from jlfast import recovery
 from jlfast.recovery._planning import success_rate
-from support import random_array
+from support import KINDS, SPARSE_FORMS, random_array
 from test_basis_pursuit import sparse_signal
 
 
@@ -36,6 +36,29 @@ def test_greedy_stays_small_on_dependent_columns(rng, form, offset):
             x, shortest = recovery.greedy(form(A), b, 3).x, np.linalg.lstsq(A, b, rcond=None)[0]
             assert np.linalg.norm(A @ (x - shortest)) < 1e-9 * np.linalg.norm(b)
             assert np.linalg.norm(x) < 10 * np.linalg.norm(shortest)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", [100, 777])
+def test_greedy_on_each_kind_of_map(rng, kind, dtype, n):
+    """Dense kinds hand over their columns, unless the support is a large share of them."""
+    S, x = kind(90, n, seed=0), sparse_signal(rng, n, 13, dtype)
+    assert_allclose(recovery.greedy(S, S.toarray() @ x, 13).x, x, atol=1e-10)
+    assert not recovery.greedy(S, S @ x, 0).x.any()
+
+
+@pytest.mark.parametrize("form", SPARSE_FORMS)
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_both_solvers_on_a_matrix_that_is_mostly_zero(rng, form, dtype):
+    A = random_array(rng, (150, 500), dtype) * (rng.random((150, 500)) < 0.1)
+    x = sparse_signal(rng, 500, 12, dtype)
+    A[:, np.flatnonzero(x == 0)[0]] = 0
+    given = SPARSE_FORMS[form](A)
+    assert_allclose(recovery.greedy(given, A @ x, 12).x, x, atol=1e-10)
+    result = recovery.basis_pursuit(given, A @ x)
+    assert_allclose(result.x, x, atol=1e-7)
+    assert np.abs(A.conj().T @ result.dual).max() <= 1 + 1e-9
 
 
 def test_greedy_on_a_fast_map_with_noise(rng):

@@ -252,6 +252,16 @@ class Sparse(Stored):
         """A copy for SciPy's products, which trust their input."""
         return self._given.to_scipy().tocsr()
 
+    @cached_property
+    def _transposed(self) -> Any:
+        """A view of that. Making it takes as long as a small product."""
+        return self._matrix.T
+
+    @cached_property
+    def by_columns(self) -> Any:
+        """A copy in CSC, from which columns are quick to take."""
+        return self._matrix.tocsc()
+
     def times(self, X: Array) -> Array:
         """Return A X."""
         return np.asarray(self._matrix @ X)
@@ -267,7 +277,7 @@ class Sparse(Stored):
 
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""
-        return np.asarray(self._matrix.T @ Y.conj()).conj()
+        return np.asarray(self._transposed @ Y.conj()).conj()
 
     def row_blocks(self, height: int) -> Iterator[tuple[slice, Array]]:
         """Yield a few rows at a time, made dense."""

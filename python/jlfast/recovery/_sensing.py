@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._arrays import Array
+from .._maps.kinds import Achlioptas, Gaussian, Rademacher
 from .._maps.linear import LinearMap
-from .._operators import Dense, Operator, Stored, as_operator, in_double, squared_norms
+from .._operators import Dense, Operator, Sparse, Stored, as_operator, in_double, squared_norms
 
 #: Up to this many rows, an m x m matrix is cheap enough to build and factor.
 MAX_FACTORED_ROWS = 2048
 _BLOCK_VALUES = 2**21
+# So many entries are worth holding in double precision.
+_MAX_CONVERTED = 2**24
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -53,7 +56,7 @@ class Sensing:
 
     def __init__(self, A: Any) -> None:
         self.operator: Operator = A if isinstance(A, Operator) else as_operator(A)
-        if isinstance(self.operator, Dense) and self.operator.entries.size <= 2**24:
+        if isinstance(self.operator, Dense) and self.operator.entries.size <= _MAX_CONVERTED:
             # Thousands of products follow, so converting once is cheaper.
             self.operator = Dense(
                 np.require(self.operator.entries, in_double(self.operator.dtype), ["C", "A"])
@@ -62,6 +65,7 @@ class Sensing:
         self.is_complex = self.operator.dtype.kind == "c"
         #: The core's object, if A is a jlfast map.
         self.map = A._matrix if isinstance(A, LinearMap) and not A._transposed else None
+        self._dense_map = A if isinstance(A, Gaussian | Rademacher | Achlioptas) else None
         # Probes need only be generic, so they are always the same.
         self._rng = np.random.default_rng(0)
         probe = self._rng.standard_normal(self.shape[0])
@@ -91,7 +95,7 @@ class Sensing:
     def sandwich(self, weigh: Callable[[Array], Array], factor: complex = 1) -> Array:
         """Return the m x m matrix A weigh(factor Aᴴ), a few columns at a time."""
         m, n = self.shape
-        if isinstance(self.operator, Dense) and m * n <= 2**24:
+        if isinstance(self.operator, Dense) and m * n <= _MAX_CONVERTED:
             A = self.operator.entries
             return np.asarray(A @ weigh(A.conj().T if factor == 1 else factor * A.conj().T))
         width = max(1, _BLOCK_VALUES // max(m, n))
@@ -104,6 +108,11 @@ class Sensing:
     def _gram(self) -> Array | None:
         if self.row_energy or self.shape[0] > MAX_FACTORED_ROWS:
             return None
+        if isinstance(self.operator, Sparse):
+            A = self.operator.by_columns
+            # A sparse product has fewer terms, but each takes about four times as long.
+            if 2 * np.square(np.diff(A.indptr), dtype=float).sum() < self.shape[0] * A.nnz:
+                return np.asarray((A @ A.conj().T).toarray())
         return self.sandwich(lambda columns: columns)
 
     @cached_property
@@ -181,10 +190,26 @@ class Sensing:
                     for _, block in blocks
                 )
             )
+        if isinstance(self.operator, Sparse):
+            A = self.operator.by_columns
+            return np.asarray(np.sqrt(A.multiply(A.conj()).real.sum(axis=0)))
         probes = (
             iter(np.eye(m)) if m <= 256 else (self._rng.standard_normal(m) / 8 for _ in range(64))
         )
         return np.asarray(np.sqrt(sum(np.abs(self.adjoint(probe)) ** 2 for probe in probes)))
+
+    def stored_columns(self, support: Array) -> Any:
+        """Return these columns as a dense or sparse matrix, or None if products with A serve."""
+        if isinstance(self.operator, Sparse):
+            return self.operator.by_columns[:, support]
+        if isinstance(self.operator, Dense):
+            return self.operator.entries[:, support]
+        (m, n), count = self.shape, len(support)
+        # Packed signs are quicker than a large share of their columns in double precision.
+        if self._dense_map is None or count > min(n // 8, _MAX_CONVERTED // m):
+            return None
+        picks = sparse.csr_array((np.ones(count), support, np.arange(count + 1)), shape=(count, n))
+        return self._dense_map.transform(picks).T
 
     def restricted(self, support: Array) -> Restriction:
         """Return some of the columns."""
@@ -196,8 +221,8 @@ class Restriction:
 
     def __init__(self, A: Sensing, support: Array) -> None:
         self._A, self._support = A, support
-        dense = A.operator
-        self._columns = dense.entries[:, support] if isinstance(dense, Dense) else None
+        self._columns = A.stored_columns(support)
+        self._rows = None if self._columns is None else self._columns.T
         self._scales = A.column_norms[support] ** 2
         self._scales[self._scales == 0] = 1
 
@@ -211,8 +236,8 @@ class Restriction:
 
     def adjoint(self, y: Array, rough: bool = False) -> Array:
         """Return the inner products of the columns with y, likewise."""
-        if self._columns is not None:
-            return np.asarray(y.conj() @ self._columns).conj()
+        if self._rows is not None:
+            return np.asarray(self._rows @ y.conj()).conj()
         return self._A.adjoint(y.astype(self._precision(y, rough), copy=False), self._support)
 
     def _precision(self, vector: Array, rough: bool) -> DTypeLike:
