@@ -186,3 +186,17 @@ def test_sparse_rows_that_use_scattered_columns_of_a_huge_map(rng, kind, distinc
         picked = np.hstack([S[:, j : j + 1].toarray() for j in columns[row]])
         assert_close(Y[row], picked @ values[row])
     assert_array_equal(S.transform(X[200:700]), Y[200:700])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+def test_a_small_vocabulary_gets_the_bits_of_a_lone_row(isa, rng, kind, form, dtype):
+    """A batch repays expanding the columns that it uses, and one row does not."""
+    S = kind(70, 2**30, seed=3)[:, 2**29 + 5 : 2**29 + 10**5]
+    used = np.sort(rng.choice(S.shape[1], 300, replace=False))
+    values = random_array(rng, (40, 300), dtype)
+    X = sparse.csr_array((values.ravel(), np.tile(used, 40), np.arange(41) * 300), (40, S.shape[1]))
+    Y = S.transform(form(X))
+    assert_close(Y, values @ np.hstack([S[:, j : j + 1].toarray() for j in used]).T)
+    assert_array_equal(S.transform(X[[17]]), Y[[17]])

@@ -159,7 +159,8 @@ constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2
                                 (kVectorBytes == 64   ? 32 * kKiB
                                  : kVectorBytes == 32 ? 512 * kKiB
                                                       : kMiB) /
-                                    kSizeOf<T>};
+                                    kSizeOf<T>,
+                                kVectorBytes == 64 ? 0 : 3};
 
 }  // namespace
 

@@ -57,6 +57,8 @@ struct PackedSigns {
     Combine combine[2];
     // Up to this many entries, that is slower than picking from expanded ones.
     Index most_expanded;
+    // So it is while the expanded ones take up to this many times the memory of their words.
+    double most_growth;
 };
 
 }  // namespace jlfast::kernels

@@ -228,12 +228,12 @@ private:
         });
     }
 
-    // All three ways give the same bits.
+    // All four ways give the same bits.
     template <class T>
     void pick(const SparseSource& in, const Target& out, const Product& product) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
         const Index stride = padded_stride<T>(k());
-        if (in.cols <= table.most_expanded / stride && in.stored() >= 32 * in.cols) {
+        if (in.cols <= table.most_expanded / stride && in.stored() >= kLeastUses * in.cols) {
             const Scratch<T> room(in.cols * stride + kernels::kPanelRoom<T>);
             const auto all =
                 expand<T>({0, k(), product.first_column, in.cols}, {room.data(), stride});
@@ -247,11 +247,22 @@ private:
         if (is_kept_)
             return pick_from_kept<T, Word>(in, {kept(), k()}, product.first_column, combine, out,
                                            product);
+        const Recompressed recompressed(in, SparseFormat::Csr);
+        const SparseSource& csr = recompressed.matrix();
+        const int shift = floor_log2(per_word_);
+        const double most_per_line = table.most_growth * sizeof(Word) / sizeof(T);
+        if (most_per_line >= 1 &&
+            repeats_scattered_columns(csr, product.first_column, shift, most_per_line)) {
+            const auto make = [this](Index column, Index first_row, Index rows, T* to) {
+                expand<T>({first_row, rows, column, 1}, {to, rows});
+            };
+            return pick_from_made<T, T>(csr, {0, word_cost(), make}, combine_numbers<T, T>(), out,
+                                        product);
+        }
         const auto make = [this](Index line, Index first_row, Index rows, Word* to) {
             generate(line * k() + first_row, rows, to);
         };
-        pick_from_made<T, Word>(in, {floor_log2(per_word_), word_cost(), make}, combine, out,
-                                product);
+        pick_from_made<T, Word>(csr, {shift, word_cost(), make}, combine, out, product);
     }
 
     int bits_;

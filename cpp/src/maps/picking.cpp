@@ -14,6 +14,7 @@ constexpr Index kPanelCells = 4 * kMiB;
 constexpr Index kEntriesPerPass = Index{1} << 19;
 // Random numbers come in groups of this many, so a narrower panel would waste most of them.
 constexpr Index kLeastWidth = 64;
+constexpr Index kSampledEntries = Index{1} << 17;
 
 // Which of the map's columns the entries of a matrix pick.
 struct Picked {
@@ -24,6 +25,10 @@ struct Picked {
 
     [[nodiscard]] Index column(Index entry) const { return first_column + indices[entry]; }
 };
+
+Picked picked_by(const SparseSource& csr, Index first_column, int shift) {
+    return {csr.indices, first_column, shift, (csr.cols >> shift) + 2};
+}
 
 // Numbers the distinct lines that a stretch of entries uses, in order of appearance. The stretch is
 // cut short where it would use more than `most`.
@@ -124,6 +129,19 @@ void add_entries(const SparseSource& in, const LineMaker<Cell>& lines, Combine<T
 
 }  // namespace
 
+bool repeats_scattered_columns(const SparseSource& csr, Index first_column, int shift,
+                               double most_per_line) {
+    const Index begin = csr.starts[0];
+    const Index end = begin + smaller(csr.stored(), kSampledEntries);
+    const Index most = (end - begin) / kLeastUses;
+    if (most < 2) return false;
+    const UsedLines columns(picked_by(csr, first_column, 0), begin, end, most);
+    if (columns.end() < end) return false;
+    const UsedLines lines(picked_by(csr, first_column, shift), begin, end, most);
+    return static_cast<double>(columns.count()) <=
+           most_per_line * static_cast<double>(lines.count());
+}
+
 template <class T, class Cell>
 void pick_from_kept(const SparseSource& in, Rows<const Cell> lines, Index first_column,
                     Combine<T, Cell> combine, const Target& out, const Product& product) {
@@ -153,8 +171,7 @@ void pick_from_made(const SparseSource& in, const LineMaker<Cell>& lines, Combin
                     const Target& out, const Product& product) {
     const Recompressed recompressed(in, SparseFormat::Csr);
     const SparseSource& csr = recompressed.matrix();
-    const Picked picked{csr.indices, product.first_column, lines.shift,
-                        (csr.cols >> lines.shift) + 2};
+    const Picked picked = picked_by(csr, product.first_column, lines.shift);
     fill_zero(out);
     const Index most = kPanelCells / smaller(out.cols, kLeastWidth);
     const Index stop = csr.starts[0] + csr.stored();
@@ -184,17 +201,15 @@ void pick_from_made(const SparseSource& in, const LineMaker<Cell>& lines, Combin
     product.inspect(out);
 }
 
-#define JLFAST_PICK_FROM_KEPT(T, Cell)                                                           \
+#define JLFAST_PICK(T, Cell)                                                                     \
     template void pick_from_kept(const SparseSource&, Rows<const Cell>, Index, Combine<T, Cell>, \
-                                 const Target&, const Product&);
-#define JLFAST_PICK(T, Cell)                                                                    \
-    JLFAST_PICK_FROM_KEPT(T, Cell)                                                              \
-    template void pick_from_made(const SparseSource&, const LineMaker<Cell>&, Combine<T, Cell>, \
+                                 const Target&, const Product&);                                 \
+    template void pick_from_made(const SparseSource&, const LineMaker<Cell>&, Combine<T, Cell>,  \
                                  const Target&, const Product&);
 JLFAST_PICK(float, float)
 JLFAST_PICK(double, float)
 JLFAST_PICK(float, std::uint32_t)
 JLFAST_PICK(double, std::uint32_t)
-JLFAST_PICK_FROM_KEPT(double, double)
+JLFAST_PICK(double, double)
 
 }  // namespace jlfast

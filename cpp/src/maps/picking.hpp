@@ -11,6 +11,9 @@
 
 namespace jlfast {
 
+// Expanding a column of packed signs pays if it is used about this often.
+inline constexpr Index kLeastUses = 32;
+
 // As Panel::combine. The picks count columns, from the first line's first.
 template <class T, class Cell>
 using Combine = Callback<const std::uint32_t*, const T*, Index, Rows<const Cell>, Index, T*>;
@@ -30,6 +33,11 @@ Combine<T, Cell> combine_numbers() {
 template <class T, class Cell>
 void pick_from_kept(const SparseSource& in, Rows<const Cell> lines, Index first_column,
                     Combine<T, Cell> combine, const Target& out, const Product& product);
+
+// Judging by its first entries, whether a CSR matrix uses each of its columns many times, and no
+// more than `most_per_line` of them on average in each line of 2^shift columns that it uses.
+bool repeats_scattered_columns(const SparseSource& csr, Index first_column, int shift,
+                               double most_per_line);
 
 template <class Cell>
 struct LineMaker {
