@@ -139,6 +139,15 @@ bool are_separate(const py::array& first, const py::array& second) {
            (lies_in_numpy_memory(first) || lies_in_numpy_memory(second));
 }
 
+OutputMemory::OutputMemory(py::handle out, py::handle input) {
+    constexpr Index least_bytes = 16384;
+    if (out.is(input) || !is_plain_array(out)) return;
+    auto array = py::reinterpret_borrow<py::array>(out);
+    if (array.nbytes() < least_bytes || !lies_in_numpy_memory(array)) return;
+    data_ = array.mutable_data();
+    bytes_ = array.nbytes();
+}
+
 SparseView sparse_view_of(py::handle parts) {
     const auto shape = parts.attr("shape").cast<std::pair<Index, Index>>();
     return {parts.attr("by_rows").cast<bool>() ? SparseFormat::Csr : SparseFormat::Csc,

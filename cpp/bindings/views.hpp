@@ -4,6 +4,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include "jlfast/runtime.hpp"
 #include "jlfast/sparse_view.hpp"
 
 namespace jlfast::bindings {
@@ -28,6 +29,18 @@ bool can_take_result(py::handle out, const py::array& array, Index last_length);
 
 // Whether two plain arrays surely share no bytes.
 bool are_separate(const py::array& first, const py::array& second);
+
+// The memory of an output, if it may be new.
+class OutputMemory {
+public:
+    OutputMemory(py::handle out, py::handle input);
+    // This needs no GIL.
+    void prepare() const { prepare_output(data_, bytes_); }
+
+private:
+    void* data_ = nullptr;
+    Index bytes_ = 0;
+};
 
 // `parts` is a jlfast._sparse.Compressed.
 SparseView sparse_view_of(py::handle parts);

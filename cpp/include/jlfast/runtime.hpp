@@ -1,6 +1,7 @@
-// Instruction sets, threads and the watching of long calls.
+// Instruction sets, threads, new memory and the watching of long calls.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 namespace jlfast {
@@ -40,6 +41,10 @@ int process_thread_limit();
 /// Limits the calls that this thread makes, and no others, as a task in another pool should.
 /// Returns the limit before, which at first is `kMaxThreads`.
 int limit_own_threads(int count);
+
+/// Has the system give pages to newly allocated memory, and leaves its bytes as they are. Kernels
+/// fetch their output ahead, which is slow where it has no pages yet. Not for a mapped file.
+void prepare_output(void* memory, std::ptrdiff_t bytes);
 
 /// Watches the calls that its thread makes while it exists.
 class Monitor {

@@ -9,7 +9,6 @@
 namespace jlfast {
 namespace {
 
-constexpr Index kHugePage = 2 * kMiB;
 // Between calls, the system may take back the pages of a larger buffer.
 constexpr Index kLargestHeld = 24 * kMiB;
 
@@ -38,23 +37,6 @@ Buffer allocate(Index bytes) {
 }
 
 }  // namespace
-
-void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index bytes) {
-#ifdef MADV_HUGEPAGE
-    const auto gap = static_cast<Index>(-reinterpret_cast<std::uintptr_t>(memory) % kPage);
-    if (bytes >= kHugePage) madvise(static_cast<char*>(memory) + gap, bytes - gap, MADV_HUGEPAGE);
-#endif
-}
-
-bool is_resident([[maybe_unused]] const void* address) {
-    unsigned char state = 0;
-#ifdef __linux__
-    const auto into_page = reinterpret_cast<std::uintptr_t>(address) % kPage;
-    char* page = const_cast<char*>(static_cast<const char*>(address)) - into_page;
-    if (mincore(page, 1, &state) != 0) return false;
-#endif
-    return (state & 1) != 0;
-}
 
 void* acquire_scratch(Index count, Index size) {
     Index bytes = 0;

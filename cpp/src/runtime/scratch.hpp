@@ -4,11 +4,9 @@
 #include <vector>
 
 #include "runtime/integers.hpp"
+#include "runtime/pages.hpp"
 
 namespace jlfast {
-
-// Asks for huge pages within large memory, which spares most of the faults on first touching it.
-void prefer_huge_pages(void* memory, Index bytes);
 
 template <class T>
 std::vector<T> zeros_on_huge_pages(Index count) {
@@ -18,9 +16,6 @@ std::vector<T> zeros_on_huge_pages(Index count) {
     values.resize(count);
     return values;
 }
-
-// Whether the system is known to have given this address its page already.
-bool is_resident(const void* address);
 
 // Throws std::bad_alloc if the size overflows, too.
 void* acquire_scratch(Index count, Index size);

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "jlfast/runtime.hpp"
+#include "runtime/pages.hpp"
 #include "runtime/processor.hpp"
-#include "runtime/scratch.hpp"
 
 namespace jlfast {
 

@@ -1,0 +1,85 @@
+#include "runtime/pages.hpp"
+
+#include <sys/mman.h>
+
+#include <cstdint>
+
+#include "jlfast/runtime.hpp"
+#include "runtime/parallel.hpp"
+
+namespace jlfast {
+namespace {
+
+// Of the fault that gives one small page, as in Workload.
+constexpr Index kFaultCost = 4 * kPage;
+
+Index bytes_into(const void* address, Index page) {
+    return static_cast<Index>(reinterpret_cast<std::uintptr_t>(address) % page);
+}
+
+// Reading the byte before writing it back would take two faults.
+void touch(char& byte) {
+#ifdef __x86_64__
+    asm volatile("orb $0, %0" : "+m"(byte) : : "cc");
+#else
+    __atomic_fetch_or(static_cast<volatile char*>(&byte), 0, __ATOMIC_RELAXED);
+#endif
+}
+
+void touch_pages(char* begin, Index bytes) {
+    for (Index at = 0; at < bytes; at += kPage - bytes_into(begin + at, kPage)) touch(begin[at]);
+}
+
+// One call to the system is quicker than a fault for each page, where the system knows it.
+void populate(char* begin, Index bytes) {
+    constexpr Index step = 64 * kPage;
+    parallel_for({ceil_div(bytes, step), step / kPage * kFaultCost}, [=](Index first, Index last) {
+        char* from = begin + first * step;
+        const Index size = smaller(last * step, bytes) - first * step;
+#ifdef MADV_POPULATE_WRITE
+        const Index lead = bytes_into(from, kPage);
+        if (madvise(from - lead, lead + size, MADV_POPULATE_WRITE) == 0) return;
+#endif
+        touch_pages(from, size);
+    });
+}
+
+}  // namespace
+
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index bytes) {
+#ifdef MADV_HUGEPAGE
+    const Index gap = (kPage - bytes_into(memory, kPage)) % kPage;
+    if (bytes >= kHugePage) madvise(static_cast<char*>(memory) + gap, bytes - gap, MADV_HUGEPAGE);
+#endif
+}
+
+bool is_resident([[maybe_unused]] const void* address) {
+    unsigned char state = 0;
+#ifdef __linux__
+    char* page = const_cast<char*>(static_cast<const char*>(address)) - bytes_into(address, kPage);
+    if (mincore(page, 1, &state) != 0) return false;
+#endif
+    return (state & 1) != 0;
+}
+
+void prepare_output(void* memory, std::ptrdiff_t bytes) {
+    char* begin = static_cast<char*>(memory);
+    // Asking the system would take longer than touching so few pages that are there.
+    if (bytes < kMiB) return touch_pages(begin, bytes);
+    char* end = begin + bytes;
+    if (is_resident(end - 2 * kPage) && is_resident(begin + bytes / 2)) return;
+    const Index head = kHugePage - bytes_into(begin, kHugePage);
+    const Index tail = bytes_into(end, kHugePage);
+    if (head + tail < bytes) {
+        // Huge pages are few, and best made when their turn comes, which leaves them in cache.
+        char* last = end - tail - kHugePage;
+        touch(*last);
+        if (is_resident(last + kHugePage / 2)) {
+            populate(begin, head % kHugePage);
+            return populate(end - tail, tail);
+        }
+    }
+    populate(begin, bytes);
+}
+
+}  // namespace jlfast
