@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.lib.format import open_memmap
 from numpy.testing import assert_array_equal
+from scipy.linalg import hadamard
 
 import jlfast as jl
 from support import KINDS, run_python
@@ -106,3 +107,20 @@ def test_a_file_opened_twice_is_transformed_in_place(kind, files):
     S.transform(np.load(files[0], "r"), out=open_memmap(files[0], "r+"))
     jl.fwht(np.load(files[0], "r"), out=open_memmap(files[0], "r+"))
     assert_array_equal(np.load(files[0]), jl.fwht(S.transform(X)))
+
+
+@pytest.mark.parametrize("offset", [0, 4092])
+def test_pages_are_prepared_without_a_change_to_any_value(rng, offset, tmp_path):
+    """The file ends with the array, and `out` lies amid values that must stay."""
+    X = rng.integers(-9, 9, (2309, 1024)).astype("f4")
+    (tmp_path / "x").write_bytes(bytes(offset) + X.tobytes())
+    mapped = np.memmap(tmp_path / "x", "f4", "r", offset, X.shape)
+    room = np.zeros((len(X) + 2, 1024), "f4")
+    room[[0, -1]] = 7
+    jl.fwht(mapped, out=room[1:-1])
+    assert_array_equal(room[1:-1], X @ hadamard(1024, "f4"))
+    assert_array_equal(room[[0, -1]], 7)
+    # Two views of one array are not known to be the same, so their pages are prepared too.
+    for rows in (5, 200, len(X)):
+        both = X[:rows].copy()
+        assert_array_equal(jl.fwht(both[:], out=both[:]), room[1 : rows + 1])

@@ -17,8 +17,8 @@ void run(py::handle x, py::handle out, const HadamardOptions& options, bool inve
     const auto transform = [&](const ArrayView& source) {
         const auto work = [&] { (inverse ? ifwht : fwht)(source, target, options); };
         if (py::reinterpret_borrow<py::array>(out).size() <= kBriefTransform) return work();
-        run_released([&, memory = OutputMemory(out, x)] {
-            memory.prepare();
+        run_released([&, pages = MissingPages(x, out)] {
+            pages.prepare();
             work();
         });
     };

@@ -11,13 +11,13 @@ namespace {
 bool multiply(const Map& map, py::handle input, py::handle out, bool adjoint, bool check_finite,
               py::handle progress) {
     const MutableArrayView target = mutable_view_of(out);
-    const OutputMemory memory(out, input);
-    // Its loop would count as progress.
+    const MissingPages pages(input, out);
+    // Its loops would count as progress.
     const bool prepares = progress.is_none();
     bool finite = true;
     with_view(input, [&](const auto& source) {
         const auto work = [&] {
-            if (prepares) memory.prepare();
+            if (prepares) pages.prepare();
             if (adjoint) return map.adjoint(source, target);
             if (!check_finite) return map.transform(source, target);
             finite = map.transform_finite(source, target);

@@ -4,6 +4,8 @@
 #include <array>
 #include <cstdint>
 
+#include "jlfast/runtime.hpp"
+
 namespace jlfast::bindings {
 namespace {
 
@@ -139,13 +141,30 @@ bool are_separate(const py::array& first, const py::array& second) {
            (lies_in_numpy_memory(first) || lies_in_numpy_memory(second));
 }
 
-OutputMemory::OutputMemory(py::handle out, py::handle input) {
-    constexpr Index least_bytes = 16384;
-    if (out.is(input) || !is_plain_array(out)) return;
-    auto array = py::reinterpret_borrow<py::array>(out);
-    if (array.nbytes() < least_bytes || !lies_in_numpy_memory(array)) return;
-    data_ = array.mutable_data();
-    bytes_ = array.nbytes();
+MissingPages::MissingPages(py::handle input, py::handle out) {
+    constexpr Index least_input = Index{1} << 20;
+    constexpr Index least_output = Index{1} << 14;
+    const auto is_solid = [](const py::array& array, Index least) {
+        return array.nbytes() >= least &&
+               (array.flags() & (py::array::c_style | py::array::f_style)) != 0;
+    };
+    if (py::isinstance<py::array>(input)) {
+        const py::array array = borrow_array(input);
+        if (is_solid(array, least_input) && !lies_in_numpy_memory(array)) {
+            input_ = array.data();
+            input_bytes_ = array.nbytes();
+        }
+    }
+    py::array array = borrow_array(out);
+    if (!out.is(input) && is_solid(array, least_output) && lies_in_numpy_memory(array)) {
+        out_ = array.mutable_data();
+        out_bytes_ = array.nbytes();
+    }
+}
+
+void MissingPages::prepare() const {
+    if (input_ != nullptr) prepare_input(input_, input_bytes_);
+    if (out_ != nullptr) prepare_output(out_, out_bytes_);
 }
 
 SparseView sparse_view_of(py::handle parts) {

@@ -4,7 +4,6 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
-#include "jlfast/runtime.hpp"
 #include "jlfast/sparse_view.hpp"
 
 namespace jlfast::bindings {
@@ -30,16 +29,18 @@ bool can_take_result(py::handle out, const py::array& array, Index last_length);
 // Whether two plain arrays surely share no bytes.
 bool are_separate(const py::array& first, const py::array& second);
 
-// The memory of an output, if it may be new.
-class OutputMemory {
+// The memory of a call that may have no pages yet: a mapped input, and a new output.
+class MissingPages {
 public:
-    OutputMemory(py::handle out, py::handle input);
+    MissingPages(py::handle input, py::handle out);
     // This needs no GIL.
-    void prepare() const { prepare_output(data_, bytes_); }
+    void prepare() const;
 
 private:
-    void* data_ = nullptr;
-    Index bytes_ = 0;
+    const void* input_ = nullptr;
+    void* out_ = nullptr;
+    Index input_bytes_ = 0;
+    Index out_bytes_ = 0;
 };
 
 // `parts` is a jlfast._sparse.Compressed.

@@ -46,6 +46,10 @@ int limit_own_threads(int count);
 /// fetch their output ahead, which is slow where it has no pages yet. Not for a mapped file.
 void prepare_output(void* memory, std::ptrdiff_t bytes);
 
+/// The same for an input that is a mapped file. It maps the pages that the system has in memory,
+/// and stops at the first few megabytes that must come from the disk.
+void prepare_input(const void* memory, std::ptrdiff_t bytes);
+
 /// Watches the calls that its thread makes while it exists.
 class Monitor {
 public:

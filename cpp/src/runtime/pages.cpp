@@ -1,7 +1,10 @@
 #include "runtime/pages.hpp"
 
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
+#include <atomic>
 #include <cstdint>
 
 #include "jlfast/runtime.hpp"
@@ -44,6 +47,24 @@ void populate(char* begin, Index bytes) {
     });
 }
 
+#ifdef __linux__
+struct Faults {
+    long in_memory;
+    long from_disk;
+};
+
+Faults map_pages(const volatile char* begin, Index bytes) {
+    // By default, one fault maps so much of a file.
+    constexpr Index together = 64 * kKiB;
+    rusage before{};
+    rusage after{};
+    getrusage(RUSAGE_THREAD, &before);
+    for (Index at = 0; at < bytes; at += together) static_cast<void>(begin[at]);
+    getrusage(RUSAGE_THREAD, &after);
+    return {after.ru_minflt - before.ru_minflt, after.ru_majflt - before.ru_majflt};
+}
+#endif
+
 }  // namespace
 
 void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index bytes) {
@@ -60,6 +81,26 @@ bool is_resident([[maybe_unused]] const void* address) {
     if (mincore(page, 1, &state) != 0) return false;
 #endif
     return (state & 1) != 0;
+}
+
+// It goes by faults, since mincore calls every page resident if the file is not the caller's own.
+void prepare_input([[maybe_unused]] const void* memory, [[maybe_unused]] std::ptrdiff_t bytes) {
+#ifdef __linux__
+    constexpr Index step = 4 * kMiB;
+    const char* begin = static_cast<const char*>(memory);
+    // The system's reading ahead may hide the disk, so no more is mapped than it is likely to keep.
+    static const Index most = sysconf(_SC_PHYS_PAGES) / 4 * sysconf(_SC_PAGESIZE);
+    const Index size = smaller(bytes, most);
+    const Index probed = smaller(size, step);
+    const Faults probe = map_pages(begin + size - probed, probed);
+    if (probe.in_memory == 0 || probe.from_disk > 0) return;
+    std::atomic<bool> has_read{false};
+    parallel_for({ceil_div(size - probed, step), step / 4, 0, false}, [&](Index first, Index last) {
+        for (Index at = first * step; at < last * step && !has_read.load(); at += step) {
+            if (map_pages(begin + at, step).from_disk > 0) has_read.store(true);
+        }
+    });
+#endif
 }
 
 void prepare_output(void* memory, std::ptrdiff_t bytes) {
