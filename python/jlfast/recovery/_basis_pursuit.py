@@ -70,8 +70,8 @@ def basis_pursuit(
     Parameters
     ----------
     A : map, array_like, sparse matrix or LinearOperator, shape (m, n)
-        Real or complex. It is used only through its products. Orthogonal rows of equal length
-        are noticed, and make the solver quicker.
+        Real or complex. An operator is used only through its products.
+        Orthogonal rows of equal length are noticed, and make the solver quicker.
     b : array_like, shape (m,) or (m, n_problems)
     sigma : float, default 0
         The norm of the noise.

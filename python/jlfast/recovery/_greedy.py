@@ -50,7 +50,7 @@ def greedy(A: Any, b: Any, sparsity: int, *, max_iter: int = 200) -> GreedySolut
     Parameters
     ----------
     A : map, array_like, sparse matrix or LinearOperator, shape (m, n)
-        Real or complex. It is used only through its products.
+        Real or complex. An operator is used only through its products.
     b : array_like, shape (m,) or (m, n_problems)
     sparsity : int
         At most min(m, n).
