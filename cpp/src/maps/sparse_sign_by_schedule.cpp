@@ -112,7 +112,7 @@ bool SparseSignKind::should_schedule(const Source& in) const {
     const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
     if (k() > Scheduler::kMaxRows) return false;
     if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes)
- return keeps_schedule_for(in.cols) && in.rows <= kMaxCrossedBytes / kSizeOf<T> / in.cols;
+        return keeps_schedule_for(in.cols) && in.rows <= kMaxCrossedBytes / kSizeOf<T> / in.cols;
     return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
 }
 

@@ -89,8 +89,8 @@ void prepare_input([[maybe_unused]] const void* memory, [[maybe_unused]] std::pt
     constexpr Index step = 4 * kMiB;
     const char* begin = static_cast<const char*>(memory);
     // The system's reading ahead may hide the disk, so no more is mapped than it is likely to keep.
-    static const Index most = sysconf(_SC_PHYS_PAGES) / 4 * sysconf(_SC_PAGESIZE);
-    const Index size = smaller(bytes, most);
+    const auto quarter = [] { return sysconf(_SC_PHYS_PAGES) / 4 * sysconf(_SC_PAGESIZE); };
+    const Index size = bytes > 16 * step ? smaller(bytes, quarter()) : bytes;
     const Index probed = smaller(size, step);
     const Faults probe = map_pages(begin + size - probed, probed);
     if (probe.in_memory == 0 || probe.from_disk > 0) return;
