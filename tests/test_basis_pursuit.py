@@ -87,6 +87,17 @@ def test_against_a_linear_program(rng, signal, matrix):
         assert np.abs(result.x).sum() == pytest.approx(optimum, rel=2e-8)
 
 
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("sigma", [0, 0.05])
+def test_columns_whose_lengths_span_ten_digits(rng, nonnegative, sigma):
+    """The first phase then ends with a bound far below the optimum."""
+    for _ in range(6):
+        B = rng.standard_normal((30, 72))
+        A, b = B * 10 ** rng.uniform(-5, 5, 72), B[:, :15].sum(axis=1)
+        result = basis_pursuit(A, b, sigma=sigma, nonnegative=nonnegative, max_iter=1000)
+        assert_certified(A, b, result, sigma, nonnegative)
+
+
 @pytest.mark.parametrize("signal", ["wide range", "too many non-zeros"])
 @pytest.mark.parametrize(("error", "tol"), [(1e-14, 1e-8), (1e-10, 1e-8), (1e-7, 1e-5)])
 def test_dependent_rows_that_disagree_within_the_tolerance(rng, signal, error, tol):

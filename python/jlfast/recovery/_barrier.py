@@ -117,8 +117,14 @@ def newton_steps(problem: Problem) -> Iterator[None]:
             problem.offer_dual(barrier.y)
             problem.offer_primal(x)
             yield
-            if decrement < (1e-6 if weight * n < problem.tol * scale else 1):
+            is_centred = decrement < (1e-6 if weight * n < problem.tol * scale else 1)
+            if is_centred or problem.bound > 2 * scale:
                 break
+        if problem.bound > 2 * scale:
+            # The optimum is far above the first guess. So light a barrier would crawl toward it.
+            scale = problem.bound
+            weight = scale / n
+            continue
         # On the path, an entry outside the solution's support is about as small as the weight.
         polish(problem, np.where(np.abs(x) > math.sqrt(weight * scale / n), x, 0), barrier.y)
         yield
