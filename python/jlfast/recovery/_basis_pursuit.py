@@ -104,7 +104,7 @@ def basis_pursuit(
     >>> np.allclose(result.x, x), result.status
     (True, 'optimal')
     """
-    sensing = Sensing(A)
+    sensing, gain = Sensing(A).moderated()
     sides = as_right_hand_sides(b, sensing.shape[0])
     sigma, tol = as_real(sigma, "sigma"), as_fraction(tol, "tol")
     if not sigma >= 0:
@@ -136,7 +136,7 @@ def basis_pursuit(
                 if report:
                     digits = math.log(min(max(problem.gap, tol), 1)) / math.log(tol)
                     report((column + max(digits, problem.iterations / budget)) / count)
-            X[:, column], Y[:, column] = problem.x * size, problem.y
+            X[:, column], Y[:, column] = problem.x * gain * size, problem.y * gain
             gaps[column], residuals[column] = problem.gap, problem.residual_norm * size
             problems.append((problem.converged, problem.infeasible, problem.iterations))
 

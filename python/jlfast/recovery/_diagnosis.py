@@ -82,13 +82,14 @@ def rip_constant(A: Any, sparsity: int, *, seed: Seed = None) -> RipConstant:
     >>> round(result.lower, 6), result.exact
     (0.8, True)
     """
-    sensing = Sensing(A)
+    sensing, gain = Sensing(A).moderated()
     n = sensing.shape[1]
     sparsity = as_int(sparsity, "sparsity", high=n)
     rng = np.random.default_rng(resolve_seed(seed))
 
     def deviation(x: Array) -> float:
-        return abs(norm(sensing.times(x)) ** 2 - 1)
+        length = norm(sensing.times(x)) / gain
+        return abs(length * length - 1)
 
     exact = n <= 4096 and math.comb(n, sparsity) * sparsity**2 <= _MAX_ENUMERATED_VALUES
     if exact:
@@ -189,7 +190,7 @@ def nullspace_spread(A: Any, *, seed: Seed = None) -> Spread:
     >>> round(jl.recovery.nullspace_spread(np.ones((1, 8)), seed=0), 6)
     2.0
     """
-    sensing = Sensing(A)
+    sensing = Sensing(A).moderated()[0]
     kernel = Kernel(sensing)
     rng = np.random.default_rng(resolve_seed(seed))
     witness = np.zeros(sensing.shape[1], complex if sensing.is_complex else float)

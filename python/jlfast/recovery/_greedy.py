@@ -69,7 +69,7 @@ def greedy(A: Any, b: Any, sparsity: int, *, max_iter: int = 200) -> GreedySolut
     >>> np.flatnonzero(jl.recovery.greedy(S, S @ x, 2).x)
     array([  3, 500])
     """
-    sensing = Sensing(A)
+    sensing, gain = Sensing(A).moderated()
     sides = as_right_hand_sides(b, sensing.shape[0])
     sparsity = as_int(sparsity, "sparsity", low=0, high=min(sensing.shape))
     max_iter = as_int(max_iter, "max_iter")
@@ -81,7 +81,7 @@ def greedy(A: Any, b: Any, sparsity: int, *, max_iter: int = 200) -> GreedySolut
         peak = np.abs(B[:, column]).max() or 1
         fit, steps, settled = _pursue(sensing, B[:, column] / peak, sparsity, max_iter)
         with np.errstate(over="ignore"):
-            X[:, column], residuals[column] = fit.x * peak, fit.distance * peak
+            X[:, column], residuals[column] = fit.x * gain * peak, fit.distance * peak
         iterations, converged = max(iterations, steps), converged and settled
     require_no_overflow(X)
     if not converged:

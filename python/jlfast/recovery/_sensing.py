@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,8 @@ MAX_FACTORED_ROWS = 2048
 _BLOCK_VALUES = 2**21
 # So many entries are worth holding in double precision.
 _MAX_CONVERTED = 2**24
+# The solvers form fourth powers of A, which stay in range up to this binary exponent.
+_MAX_EXPONENT = 160
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -70,13 +73,23 @@ class Sensing:
         self._rng = np.random.default_rng(0)
         probe = self._rng.standard_normal(self.shape[0])
         with np.errstate(all="ignore"):
-            image = self.times(self.adjoint(probe))
+            combination = self.adjoint(probe)
+            self._exponent = math.frexp(np.abs(combination).max())[1]
+            image = self.times(combination)
             self.operator.require_finite(image)
             ratio = inner(probe, image) / inner(probe, probe)
             #: c if A Aᴴ = c I, or else None.
             self.row_energy = (
                 ratio if ratio > 0 and norm(image / ratio - probe) < 1e-10 * norm(probe) else None
             )
+
+    def moderated(self) -> tuple[Sensing, float]:
+        """Return c A and c, a power of two that is 1 unless A is extremely small or large."""
+        shift = min(max(self._exponent, -_MAX_EXPONENT), _MAX_EXPONENT) - self._exponent
+        if shift == 0:
+            return self, 1.0
+        root = math.ldexp(1.0, shift // 2)
+        return Sensing(_Scaled(self.operator, root)), root * root
 
     def times(self, x: Array) -> Array:
         """Return A x."""
@@ -281,6 +294,20 @@ class Restriction:
         noise = 4 * EPSILON * np.sqrt(len(b)) * norm(residual)
         change, image = self.solve(self.adjoint(residual), reduction, most, noise)
         return values + change, residual - image
+
+
+class _Scaled(Operator):
+    """root² A. One factor goes before the product and one after, so that neither leaves range."""
+
+    def __init__(self, base: Operator, root: float) -> None:
+        self._base, self._root = base, np.float64(root)
+        self.shape, self.dtype = base.shape, base.dtype
+
+    def times(self, X: Array) -> Array:
+        return self._base.times(X * self._root) * self._root
+
+    def adjoint_times(self, Y: Array) -> Array:
+        return self._base.adjoint_times(Y * self._root) * self._root
 
 
 class RealParts(Operator):
