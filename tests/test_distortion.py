@@ -1,4 +1,6 @@
 import dataclasses
+import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -80,6 +82,59 @@ def test_a_trillion_sparse_features():
 def test_extreme_scales(rng, scale):
     X, Y = rng.standard_normal((2, 50, 10))
     assert_matches_pdist(jl.distortion(X * scale, Y * scale), X, Y)
+
+
+def exact_ratios(X, Y):
+    """Return the ratios of the distinct pairs, in rational arithmetic."""
+    X, Y = (np.vectorize(Fraction, [object])(np.c_[P.real, P.imag]) for P in (X, Y))
+    pairs = itertools.combinations(range(len(X)), 2)
+    squares = [(((X[i] - X[j]) ** 2).sum(), ((Y[i] - Y[j]) ** 2).sum()) for i, j in pairs]
+    return [float(new / old) for old, new in squares if old]
+
+
+@pytest.mark.parametrize("form", [np.asarray, LAYOUTS["big_endian_fortran"], sparse.csr_array])
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize("n_pairs", [None, 65])
+@pytest.mark.parametrize(
+    ("small", "large"), [(1, 1e158), (1, 1e200), (1e-200, 1), (1e-320, 1e308), (1e-310, 1e-100)]
+)
+def test_pairs_far_closer_than_the_largest_value(isa, rng, form, unit, n_pairs, small, large):
+    """At the scale of the whole set, their squared distances underflow."""
+    X, Y = small * rng.integers(-99, 99, (2, 12, 9)).astype(float)
+    X[:2, 0] = Y[:2, 0] = large
+    X[11], Y[11] = X[10], Y[10]
+    X, Y = unit * X, unit * Y
+    ratios = np.array(exact_ratios(X, Y))
+    result = jl.distortion(form(X), form(Y), n_pairs=n_pairs, seed=0)
+    if n_pairs is None:
+        assert result.n_pairs == len(ratios) == 65
+        assert (result.min, result.max) == pytest.approx((ratios.min(), ratios.max()), rel=1e-12)
+    else:
+        assert result.n_pairs > 55
+        assert all(np.abs(ratios - ratio).min() < 1e-12 for ratio in (result.min, result.max))
+
+
+def test_only_one_side_underflows():
+    near, far = [[0], [1e-170], [1]], [[0], [1e-100], [1]]
+    assert jl.distortion(near, far).max == pytest.approx(1e140)
+    assert jl.distortion(far, near).min * 1e140 == pytest.approx(1)
+
+
+def test_an_outlier_does_not_earn_a_certificate(rng):
+    X = rng.standard_normal((30, 100))
+    X[0, 0] = 1e200
+    with pytest.raises(jl.CertificationError) as caught:
+        jl.certify(X, 0.3, n_components=2, method="rademacher", seed=0)
+    assert caught.value.best.distortion.n_pairs == 435
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64, np.complex64, np.complex128])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_a_late_value_that_is_not_finite(dtype, value):
+    X = np.ones((90, 2000), dtype)
+    (X.imag if X.dtype.kind == "c" else X)[70, 3] = value
+    with pytest.raises(ValueError, match=r"X\[70, 3\]"):
+        jl.distortion(X, X[:, :2])
 
 
 def test_equal_points():

@@ -78,6 +78,13 @@ def test_certify(rng, method, n_components):
     assert worst <= 0.4
 
 
+def test_certify_gives_only_advice_that_applies():
+    with pytest.raises(jl.CertificationError, match=r"Raise eps or max_tries\.$"):
+        jl.certify(np.eye(3), 0.01, seed=0, method="gaussian")
+    with pytest.raises(jl.CertificationError, match=r"n_components or max_tries.*centre it"):
+        jl.certify(np.eye(30, dtype=np.float32), 0.01, n_components=2, seed=0)
+
+
 def test_certify_draws_again(rng):
     X = rng.standard_normal((30, 400))
     with pytest.raises(jl.CertificationError) as first:

@@ -45,11 +45,14 @@ JLFAST_INLINE Vec<double> load_doubles(const float* values, FirstLanes<double> l
 
 template <class T>
 double squared_distance(const T* a, const T* b, Index count, double scale) {
+    // Values shrink before the subtraction and grow after it, so that none overflows needlessly.
+    const double shrink = scale < 1 ? scale : 1;
+    const double grow = scale < 1 ? 1 : scale;
     Vec<double> sum{};
     Vec<double> other_sum{};
     for_each_vector<double>(count, [&](Index i, auto lanes) {
         const Vec<double> difference =
-            load_doubles(a + i, lanes) * scale - load_doubles(b + i, lanes) * scale;
+            (load_doubles(a + i, lanes) * shrink - load_doubles(b + i, lanes) * shrink) * grow;
         // Taking turns halves the chain of dependent additions.
         const Vec<double> updated = mul_add(difference, difference, other_sum);
         other_sum = sum;

@@ -94,13 +94,17 @@ double sparse_distance(const SparseSource& points, Index a, Index b, double scal
     Index j = points.starts[b];
     const Index end_i = points.starts[a + 1];
     const Index end_j = points.starts[b + 1];
+    // Values shrink before the subtraction and grow after it, as in the dense kernel.
+    const double shrink = std::min(scale, 1.0);
+    const double grow = std::max(scale, 1.0);
     double total = 0;
     while (i < end_i || j < end_j) {
         const Index column_a = i < end_i ? points.indices[i] : points.cols;
         const Index column_b = j < end_j ? points.indices[j] : points.cols;
-        const double x = column_a <= column_b ? scale * values_of_a[i++] : 0;
-        const double y = column_b <= column_a ? scale * values_of_b[j++] : 0;
-        total += (x - y) * (x - y);
+        const double x = column_a <= column_b ? shrink * values_of_a[i++] : 0;
+        const double y = column_b <= column_a ? shrink * values_of_b[j++] : 0;
+        const double difference = (x - y) * grow;
+        total += difference * difference;
     }
     return total;
 }

@@ -72,7 +72,7 @@ def certify(
         The relative error allowed in squared distances, between 0 and 1.
     n_components : int, optional
         The output dimension. By default the tries search for a small one that passes, which is
-        usually below `min_dim`, since that must allow for bad luck.
+        usually below `min_dim`, since that must allow for bad luck. They stay below d.
     method : str, default "auto"
         The kind of map, as in `project`.
     seed : int, SeedSequence, Generator or RandomState, optional
@@ -128,10 +128,13 @@ def certify(
     assert best is not None
     if best.distortion.eps <= eps:
         return best
+    k = best.map.shape[0]
+    advice = "Raise eps, n_components or max_tries." if k < d - 1 else "Raise eps or max_tries."
+    if before.precision > np.finfo(float).eps:
+        advice += " If X is far from the origin, centre it: it is mapped in single precision."
     error = CertificationError(
         f"None of {max_tries} maps kept every pair within eps={eps}. The best distortion was "
-        f"{best.distortion.eps:.4g}, with {best.map.shape[0]:,} of {d:,} dimensions. Raise eps, "
-        "n_components or max_tries. If X is float32 and far from the origin, centre it."
+        f"{best.distortion.eps:.4g}, with {k:,} of {d:,} dimensions. {advice}"
     )
     error.best = best
     raise error

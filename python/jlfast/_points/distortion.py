@@ -13,7 +13,7 @@ from .. import _core
 from .._arrays import Array
 from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
-from .point_set import BLOCK_ROWS, PointSet
+from .point_set import BLOCK_ROWS, FAINT, PointSet
 
 _SAMPLE_BLOCK = 2**18
 
@@ -126,8 +126,7 @@ def _all_pairs(before: PointSet, after: PointSet) -> Iterator[Ratios]:
     for position, rows in enumerate(parts):
         for columns in parts[position:]:
             old, new = before.block(rows, columns), after.block(rows, columns)
-            extremes = _divide(before, after, old, new)
-            yield Ratios(new, numbers[rows, None], numbers[columns], *extremes)
+            yield _divide(before, after, old, new, numbers[rows, None], numbers[columns])
 
 
 def _sampled_pairs(
@@ -138,11 +137,28 @@ def _sampled_pairs(
         first = rng.integers(n, size=min(_SAMPLE_BLOCK, n_pairs - start))
         second = (first + rng.integers(1, n, size=len(first))) % n
         old, new = before.exact(first, second), after.exact(first, second)
-        yield Ratios(new, first, second, *_divide(before, after, old, new))
+        yield _divide(before, after, old, new, first, second)
 
 
-def _divide(before: PointSet, after: PointSet, old: Array, new: Array) -> tuple[float, float, int]:
-    """Turn `new` into ratios, and return their least, their greatest and their number."""
+def _divide(
+    before: PointSet, after: PointSet, old: Array, new: Array, first: Array, second: Array
+) -> Ratios:
+    """Turn `new`, the distances of these pairs in `after`, into ratios."""
     # BLAS may round equal rows differently, which does not count as parting them.
     negligible = after.n_features * (32 * after.precision) ** 2
-    return _core.distance_ratios(old, new, before.scale / after.scale, negligible)
+    rescale = before.scale / after.scale
+    if not (before.may_underflow or after.may_underflow):
+        return Ratios(new, first, second, *_core.distance_ratios(old, new, rescale, negligible))
+
+    faint = (old < FAINT) | (new < FAINT)
+    pairs = [rows[faint] for rows in np.broadcast_arrays(first, second)]
+    (below, shift), (above, other_shift) = before.magnified(*pairs), after.magnified(*pairs)
+    old = old.copy()
+    old[faint] = below
+    _core.distance_ratios(old, new, rescale, negligible)
+    with np.errstate(all="ignore"):
+        ratios = np.ldexp(above / below, 2 * (shift - other_shift))
+    new[faint] = np.where(below > 0, ratios, new[faint])
+    measured = new[new >= 0]
+    extremes = float(measured.min(initial=math.inf)), float(measured.max(initial=-math.inf))
+    return Ratios(new, first, second, *extremes, len(measured))

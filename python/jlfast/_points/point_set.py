@@ -18,6 +18,12 @@ _BLOCK_COLUMNS = 4096
 _REMEMBERED_BLOCKS = 48
 # BLAS beats a sparse product on the columns that more than this share of the rows use.
 _DENSE_SHARE = 0.03
+#: A scaled squared distance below this may have lost digits to underflow.
+FAINT = 2.0**-900
+# Unequal values that are zero or above this differ by enough to square.
+_LEAST_SAFE_VALUE = 2.0**-430
+_MAX_EXPONENT = 1000
+_CACHED_VALUES = 2**17
 
 
 class PointSet:
@@ -25,7 +31,6 @@ class PointSet:
 
     def __init__(self, points: Any, name: str, *, remember: bool = False) -> None:
         operand = as_matrix(points, name)
-        require_finite(operand, name)
         self.count: int = operand.shape[0]
         self.n_features: int = operand.shape[1]
         self.precision = float(np.finfo(RESULT_TYPES[operand.dtype]).eps)
@@ -33,19 +38,40 @@ class PointSet:
         self._dense: Any = operand
         self._sparse: Any = None
         if isinstance(operand, Compressed):
+            require_finite(operand, name)
             matrix = _real_canonical_csr(operand)
             self._exact = as_compressed(matrix, name)
-            self.scale = _unit_scale(matrix.data)
-            self._dense, sparse = _split_columns(matrix)
-            self._sparse = sparse * self.scale
+            self._dense, self._sparse = _split_columns(matrix)
+            least, largest = _magnitudes(matrix.data)
         else:
-            self.scale = _unit_scale(operand)
+            least, largest = _magnitudes(operand)
+            if not math.isfinite(largest):
+                require_finite(operand, name)
+        self._exponent = min(-math.frexp(largest)[1], _MAX_EXPONENT)
+        self.scale = math.ldexp(1.0, self._exponent)
+        #: Whether the values span so wide a range that some distances may need `magnified`.
+        self.may_underflow = least * self.scale < _LEAST_SAFE_VALUE
+        if self._sparse is not None:
+            self._sparse = self._sparse * self.scale
         self._centre: Array | None = None
         self._memory: dict[tuple[int, int], Array] | None = {} if remember else None
 
     def exact(self, first: Array, second: Array) -> Array:
         """Return the scaled squared distances of the pairs of rows, from their differences."""
         return _core.squared_distances(self._exact, first, second, self.scale)
+
+    def magnified(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """Return squared distances, each scaled by 4**e so that it cannot underflow, and e."""
+        exponent = self._exponent
+        distances, exponents = self.exact(first, second), np.full(len(first), exponent, np.intc)
+        while self.may_underflow and exponent < _MAX_EXPONENT:
+            exponent = min(exponent + 500, _MAX_EXPONENT)
+            faint = np.flatnonzero(distances < FAINT)
+            scale, exponents[faint] = math.ldexp(1.0, exponent), exponent
+            distances[faint] = _core.squared_distances(
+                self._exact, first[faint], second[faint], scale
+            )
+        return distances, exponents
 
     def block(self, rows: slice, columns: slice) -> Array:
         """Return scaled squared distances, with NaN on and below the whole matrix's diagonal."""
@@ -95,10 +121,23 @@ class PointSet:
         return block.view(float)
 
 
-def _unit_scale(values: Array) -> float:
+def _magnitudes(values: Array) -> tuple[float, float]:
+    """Return a lower bound on the components' non-zero magnitudes, and the largest or NaN."""
     parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
-    largest = max(max(float(p.max(initial=0)), -float(p.min(initial=0))) for p in parts)
-    return math.ldexp(1.0, min(-math.frexp(largest)[1], 1000))
+    if parts[0].dtype.kind != "f" or parts[0].itemsize < 8:
+        peaks = [abs(float(end(initial=0))) for p in parts for end in (p.min, p.max)]
+        return float(np.finfo(np.float32).smallest_subnormal), float(np.max(peaks))
+    least, peaks = math.inf, [0.0]
+    for part in parts:
+        flags: Any = ["external_loop", "buffered", "zerosize_ok"]
+        for run in np.nditer(part, flags, op_dtypes=[float], buffersize=_CACHED_VALUES):
+            magnitudes = np.abs(run)
+            peaks.append(magnitudes.max())
+            # Stepping down by one float turns zeros into the greatest bit pattern, a NaN.
+            bits = magnitudes.view(np.uint64)
+            bits -= 1
+            least = min(least, float(bits.min().view(float)))
+    return least, float(np.max(peaks))
 
 
 def _real_canonical_csr(operand: Compressed) -> Any:
