@@ -41,7 +41,9 @@ void populate(char* begin, Index bytes) {
         const Index size = smaller(last * step, bytes) - first * step;
 #ifdef MADV_POPULATE_WRITE
         const Index lead = bytes_into(from, kPage);
-        if (madvise(from - lead, lead + size, MADV_POPULATE_WRITE) == 0) return;
+        const bool is_accepted = madvise(from - lead, lead + size, MADV_POPULATE_WRITE) == 0;
+        // An emulator may accept the advice and do nothing.
+        if (is_accepted && is_resident(from + size / 2)) return;
 #endif
         touch_pages(from, size);
     });
