@@ -42,6 +42,7 @@ DATA = {
     "near-duplicates": lambda rng: (
         np.tile(rng.random((50, 40)), (2, 1)) + 1e-11 * rng.random((100, 40))
     ),
+    "a value near underflow": lambda rng: np.c_[rng.random((100, 39)), np.full(100, 1e-300)],
     "bytes": lambda rng: random_array(rng, (100, 40), np.uint8),
     "complex": lambda rng: 1e4 + random_array(rng, (100, 40), np.complex64),
     "mostly zero": lambda rng: (

@@ -147,10 +147,10 @@ def _divide(
     # BLAS may round equal rows differently, which does not count as parting them.
     negligible = after.n_features * (32 * after.precision) ** 2
     rescale = before.scale / after.scale
-    if not (before.may_underflow or after.may_underflow):
+    may_underflow = before.may_underflow or after.may_underflow
+    if not may_underflow or not (faint := (old < FAINT) | (new < FAINT)).any():
         return Ratios(new, first, second, *_core.distance_ratios(old, new, rescale, negligible))
 
-    faint = (old < FAINT) | (new < FAINT)
     pairs = [rows[faint] for rows in np.broadcast_arrays(first, second)]
     (below, shift), (above, other_shift) = before.magnified(*pairs), after.magnified(*pairs)
     old = old.copy()

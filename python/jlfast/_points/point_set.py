@@ -23,6 +23,8 @@ FAINT = 2.0**-900
 # Unequal values that are zero or above this differ by enough to square.
 _LEAST_SAFE_VALUE = 2.0**-430
 _MAX_EXPONENT = 1000
+# A step of this many bits takes a faint distance no higher than 2**100.
+_MAGNIFICATION = 500
 _CACHED_VALUES = 2**17
 
 
@@ -56,21 +58,20 @@ class PointSet:
         self._centre: Array | None = None
         self._memory: dict[tuple[int, int], Array] | None = {} if remember else None
 
-    def exact(self, first: Array, second: Array) -> Array:
+    def exact(self, first: Array, second: Array, scale: float | None = None) -> Array:
         """Return the scaled squared distances of the pairs of rows, from their differences."""
-        return _core.squared_distances(self._exact, first, second, self.scale)
+        return _core.squared_distances(self._exact, first, second, scale or self.scale)
 
     def magnified(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Return squared distances, each scaled by 4**e so that it cannot underflow, and e."""
         exponent = self._exponent
         distances, exponents = self.exact(first, second), np.full(len(first), exponent, np.intc)
         while self.may_underflow and exponent < _MAX_EXPONENT:
-            exponent = min(exponent + 500, _MAX_EXPONENT)
-            faint = np.flatnonzero(distances < FAINT)
-            scale, exponents[faint] = math.ldexp(1.0, exponent), exponent
-            distances[faint] = _core.squared_distances(
-                self._exact, first[faint], second[faint], scale
-            )
+            faint = distances < FAINT
+            if not faint.any():
+                break
+            exponents[faint] = exponent = min(exponent + _MAGNIFICATION, _MAX_EXPONENT)
+            distances[faint] = self.exact(first[faint], second[faint], math.ldexp(1.0, exponent))
         return distances, exponents
 
     def block(self, rows: slice, columns: slice) -> Array:
