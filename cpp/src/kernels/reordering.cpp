@@ -143,8 +143,8 @@ bool with_narrow_rows(Index width, Order order, F f) {
     if (width > widest || !is_power_of_two(width)) return false;
     with_constant<0, floor_log2(widest)>(floor_log2(width), [&](auto bits) {
         const Constant<1 << decltype(bits)::value> lanes;
-        order == Order::Sequency ? f(lanes, std::integral_constant<Order, Order::Sequency>{})
-                                 : f(lanes, std::integral_constant<Order, Order::Dyadic>{});
+        order == Order::Sequency ? f(lanes, Constant<Order::Sequency>{})
+                                 : f(lanes, Constant<Order::Dyadic>{});
     });
     return true;
 }

@@ -79,8 +79,9 @@ struct SignPicks {
                 if (v * kVectorBytes % kCacheLine == 0) __builtin_prefetch(upcoming + v * kWords);
                 const auto own = load(line_of(i) + v * kWords);
                 for_each_constant<kParts>([&](auto part) __attribute__((always_inline)) {
-                    const Vec<T> terms = entries.template at<decltype(part)::value>(own, shift);
-                    sums[v][part] = mul_add(splat(weights[i]), terms, sums[v][part]);
+                    constexpr int p = decltype(part)::value;
+                    const Vec<T> terms = entries.template at<p>(own, shift);
+                    sums[v][p] = mul_add(splat(weights[i]), terms, sums[v][p]);
                 });
             }
         }

@@ -404,8 +404,11 @@ JLFAST_INLINE Vec<T> flip_signs(Vec<T> value, const std::uint8_t* bits, Index ve
 #endif
 }
 
-template <int value>
-using Constant = std::integral_constant<int, value>;
+// Unlike std::integral_constant, it has no conversion that an unoptimised build would share.
+template <auto given>
+struct Constant {
+    static constexpr auto value = given;
+};
 
 // Calls f(Constant<value>) for a run-time `value` from `low` to `high`.
 template <int low, int high, class F>
