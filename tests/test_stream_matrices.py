@@ -137,10 +137,25 @@ def test_frequent_directions_guarantee(rng, stream, size):
     assert_guarantee(np.vstack([A, A]), merged.merge(merged).value, size)
 
 
-@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("scale", [1e-310, 1e-200, 1e200])
 def test_frequent_directions_at_extreme_scales(rng, scale):
     A = STREAMS["decaying"](rng)
     assert_guarantee(A, FrequentDirections(8, 40).update(A * scale).value / scale, 8)
+
+
+@pytest.mark.parametrize("stream", ["decaying", "low rank"])
+@pytest.mark.parametrize("units", [[1e8], [1e12], [1e12, 1e6], [1e15, 1e15], [1e30]], ids=str)
+def test_large_columns_do_not_crowd_out_the_others(rng, stream, units):
+    """The bound holds for any part of the error, so also where rounding does not swamp it."""
+    ordinary = STREAMS[stream](rng)
+    large = rng.uniform(1, 2, (len(ordinary), len(units))) * units
+    size = 12
+    B = FrequentDirections(size, 40 + len(units)).update(np.c_[ordinary, large]).value[:, :40]
+    # The large columns take one direction each, whatever their size.
+    room = size - len(units)
+    squares = np.linalg.svd(ordinary, compute_uv=False) ** 2
+    bound = min(squares[j:].sum() / (room - j) for j in range(room))
+    assert np.linalg.norm(ordinary.T @ ordinary - B.T @ B, 2) <= bound + 1e-12 * squares[0]
 
 
 def test_frequent_directions_refusals():

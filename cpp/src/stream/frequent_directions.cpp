@@ -12,9 +12,8 @@ namespace {
 
 // Free of overflow and underflow.
 double length_of(const double* row, Index count) {
-    double largest = 0;
+    double largest = std::numeric_limits<double>::min();
     for (Index i = 0; i < count; ++i) largest = std::max(largest, std::abs(row[i]));
-    if (largest < std::numeric_limits<double>::min()) return 0;
     double sum = 0;
     const double scale = 1 / largest;
     for (Index i = 0; i < count; ++i) sum += (row[i] * scale) * (row[i] * scale);

@@ -137,23 +137,36 @@ class MatrixSketch(Sketch):
         return f"MatrixSketch({self.map!r}, {self.n_columns})"
 
 
-def _orthogonalise(rows: Array) -> None:
-    """Multiply by the transposed left singular vectors, in place.
+def _orthogonalise(rows: Array, leading: int) -> None:
+    """Multiply by the transposed left singular vectors, in place. Only the `leading` ones matter.
 
     They come from the Gram matrix, which is several times quicker than an SVD. Being orthogonal,
-    they keep ``rows.T @ rows`` even where that makes them inexact.
+    they keep ``rows.T @ rows`` even where that makes them inexact. Its rounding hides the faint
+    directions, so the rows that hold those take another turn by themselves.
     """
-    largest = max(rows.max(), -rows.min())
-    scaled = rows if 1e-100 < largest < 1e100 or largest == 0 else rows / largest
-    with np.errstate(all="ignore"):
-        rows[...] = np.linalg.eigh(scaled @ scaled.T)[1].T @ rows
+    noise = None
+    while len(rows) > 1 and 0 < (largest := max(rows.max(), -rows.min())) < np.inf:
+        scaled = rows if 1e-100 < largest < 1e100 else rows / largest
+        with np.errstate(all="ignore"):
+            squares, vectors = np.linalg.eigh(scaled @ scaled.T)
+            rows[...] = vectors.T @ rows
+        faint = int(np.searchsorted(squares, 1e-8 * squares[-1]))
+        leading -= len(rows) - faint
+        if leading <= 0 or faint <= 1:
+            return
+        if noise is None:
+            # For each column by itself, since they may be in very different units.
+            noise = 1e-14 * np.abs(rows[faint:]).max(axis=0)
+        rows = rows[:faint]
+        if (np.abs(rows) <= noise).all():
+            return
 
 
 class FrequentDirections(Sketch):
     """Keeps a few rows B whose covariance is close to that of all the rows A seen.
 
     For each j < size, ‖AᵀA - BᵀB‖₂ ≤ ‖A - A_j‖²_F / (size - j), where A_j is the best
-    approximation to A of rank j. This is certain, and holds after merges too.
+    approximation to A of rank j. This is certain but for rounding, and holds after merges too.
 
     Parameters
     ----------
@@ -196,7 +209,7 @@ class FrequentDirections(Sketch):
     @property
     def value(self) -> Array:
         """A copy of B, in float64, of shape (size, n_features)."""
-        return np.asarray(self._state.value(_orthogonalise))
+        return np.asarray(self._state.value(self._orthogonalise))
 
     def update(self, X: Any) -> FrequentDirections:
         """Append rows to A.
@@ -216,8 +229,11 @@ class FrequentDirections(Sketch):
         """
         rows = _as_rows(X, "X")
         require_finite(rows, "X")
-        self._state.update(rows, _orthogonalise)
+        self._state.update(rows, self._orthogonalise)
         return self
 
     def _merge(self, other: _core.Sketch) -> None:
-        self._state.merge(other, _orthogonalise)
+        self._state.merge(other, self._orthogonalise)
+
+    def _orthogonalise(self, rows: Array) -> None:
+        _orthogonalise(rows, self.size + 1)
