@@ -226,6 +226,18 @@ def test_a_small_batch_counts_or_fails_as_it_does_in_tuples(make, keys):
         assert outcome(make(), keys, weights) == outcome(make(), tuple(keys), weights)
 
 
+@pytest.mark.parametrize("depth", [4, 7])
+@pytest.mark.parametrize("unit", [2.0**-1000, 2.0**-530, 2.0**530, 2.0**1000])
+def test_the_norm_and_the_bounds_in_extreme_units(rng, depth, unit):
+    keys, weights = np.arange(3000), rng.integers(-99, 100, 3000)
+    exact = CountSketch(512, depth).update(keys, weights)
+    plain, scaled = (
+        CountSketch(512, depth, dtype="float64").update(keys, weights * u) for u in (1, unit)
+    )
+    assert scaled.norm() == exact.norm() * unit
+    assert_array_equal(scaled.bounds(keys), np.multiply(plain.bounds(keys), unit))
+
+
 def test_the_norm_follows_every_change():
     sketch = CountSketch(100, 3)
     for change, norm in [

@@ -63,6 +63,9 @@ protected:
     /// The median over the rows of their inner products with those of `other`.
     [[nodiscard]] double median_inner_product(const CounterTable& other) const;
 
+    /// The root of that with the table itself, even where the squares are out of range.
+    [[nodiscard]] double median_norm() const;
+
 private:
     void write_body(ByteWriter& writer) const override;
     // Returns false, having changed nothing, if a counter overflows.
@@ -75,7 +78,7 @@ private:
     std::uint64_t seed_;
     mutable std::shared_mutex mutex_;
     State state_;
-    mutable std::optional<double> squared_norm_;  ///< Kept until the counters change.
+    mutable std::optional<double> norm_;  ///< Kept until the counters change.
 };
 
 /// Charikar, Chen and Farach-Colton's sketch. With probability 1 - delta(), a key's estimate is

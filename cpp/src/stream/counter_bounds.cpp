@@ -79,7 +79,7 @@ void CountSketch<Count>::bounds(const Keys& keys, Count* lower, Count* upper) co
 
 template <class Count>
 double CountSketch<Count>::norm() const {
-    return std::sqrt(std::max(0.0, this->median_inner_product(*this)));
+    return this->median_norm();
 }
 
 template <class Count>

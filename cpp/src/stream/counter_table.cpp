@@ -219,6 +219,27 @@ void add_keys(const CounterTable<Count>& table, const Keys& keys, const Weights<
     }
 }
 
+// The inner product of each row of two tables, whose counters are first multiplied by `scale`.
+template <class Count>
+std::vector<double> row_products(const std::vector<Count>& left, const std::vector<Count>& right,
+                                 Index width, double scale = 1) {
+    std::vector<double> products;
+    for (Index first = 0; first < static_cast<Index>(left.size()); first += width) {
+        double sum = 0;
+        for (Index i = first; i < first + width; ++i)
+            sum += (static_cast<double>(left[i]) * scale) * (static_cast<double>(right[i]) * scale);
+        products.push_back(sum);
+    }
+    return products;
+}
+
+double median_of(std::vector<double> values) {
+    double median = 0;
+    kernels::active<kernels::Selection<double>>().median(
+        {values.data(), 1}, static_cast<Index>(values.size()), 1, &median);
+    return median;
+}
+
 }  // namespace
 
 template <class Count>
@@ -298,7 +319,7 @@ bool CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>
     if (!add_if_all_fit(*this, fingerprints.data(), keys.size(), weights, state_.counters.data()))
         return false;
     state_.total = total;
-    squared_norm_.reset();
+    norm_.reset();
     return true;
 }
 
@@ -309,7 +330,7 @@ void CounterTable<Count>::add(Count* counters, Count total) {
     add_all(counters, state_.counters.data(), width_ * depth_);
     std::copy_n(counters, width_ * depth_, state_.counters.data());
     state_.total = total;
-    squared_norm_.reset();
+    norm_.reset();
 }
 
 template <class Count>
@@ -343,23 +364,28 @@ void CounterTable<Count>::estimate(const Keys& keys, Count* out) const {
 
 template <class Count>
 double CounterTable<Count>::median_inner_product(const CounterTable& other) const {
-    const bool is_own = &other == this;
-    const std::vector<Count> copied = is_own ? std::vector<Count>() : other.counters();
+    const std::vector<Count> theirs = other.counters();
+    const std::shared_lock lock(mutex_);
+    const auto products = row_products(state_.counters, theirs, width_);
+    if (!std::all_of(products.begin(), products.end(), [](double x) { return is_valid_count(x); }))
+        overflow<double>();
+    return median_of(products);
+}
+
+template <class Count>
+double CounterTable<Count>::median_norm() const {
     const std::scoped_lock lock(mutex_);
-    if (is_own && squared_norm_) return *squared_norm_;
-    const std::vector<Count>& theirs = is_own ? state_.counters : copied;
-    std::vector<double> products(depth_);
-    for (Index row = 0; row < depth_; ++row) {
-        for (Index i = row * width_; i < (row + 1) * width_; ++i) {
-            products[row] +=
-                static_cast<double>(state_.counters[i]) * static_cast<double>(theirs[i]);
-        }
-        if (!is_valid_count(products[row])) overflow<double>();
+    if (norm_) return *norm_;
+    const std::vector<Count>& counters = state_.counters;
+    const double squared = median_of(row_products(counters, counters, width_));
+    double norm = std::sqrt(squared);
+    if (std::is_floating_point_v<Count> && !(squared > 0x1p-900 && std::isfinite(squared))) {
+        const double scale = squared < 1 ? 0x1p600 : 0x1p-600;
+        norm = std::sqrt(median_of(row_products(counters, counters, width_, scale))) / scale;
     }
-    double median = 0;
-    kernels::active<kernels::Selection<double>>().median({products.data(), 1}, depth_, 1, &median);
-    if (is_own) squared_norm_ = median;
-    return median;
+    if (!std::isfinite(norm)) overflow<double>();
+    norm_ = norm;
+    return norm;
 }
 
 template <class Count>
