@@ -2,6 +2,7 @@
 
 import array
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -268,6 +269,8 @@ def test_which_keys_are_the_same(make):
         ([1, 2], "12", TypeError, "weights"),
         ([1, 2], {1: 3, 2: 4}, TypeError, "its values"),
         (iter([1, 2]), {1: 3, 2: 4}, TypeError, "its values"),
+        (iter([1, 2]), pd.DataFrame([[5, 6], [7, 8]]), TypeError, "its values"),
+        ([1, 2], {30, 4}, TypeError, "no order"),
         (iter([1, 2]), [1, 2, 3], ValueError, "first 0 keys"),
     ],
 )
@@ -283,6 +286,11 @@ def test_a_refused_batch_changes_nothing(make, keys, weights, error, message):
 )
 def test_large_integer_weights_among_objects_stay_exact(form):
     assert CountMin(99, 3).update([1, 2], form([2**53 + 1, 2.0])).total == 2**53 + 3
+
+
+def test_a_fraction_too_large_for_a_float_to_show_is_refused():
+    with pytest.raises(ValueError, match=r"weights\[1\].*are integers"):
+        CountMin(99, 3).update([1, 2], [1, Fraction(2**61 + 1, 2)])
 
 
 def test_half_precision_weights_count_without_a_warning():

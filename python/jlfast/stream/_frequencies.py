@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Iterator, Sized
 from itertools import islice
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -14,7 +14,7 @@ from .._scalars import as_fraction, as_int
 from .._seeds import Seed, resolve_seed
 from ._base import Sketch, state_of
 from ._keys import as_batch, is_one_key
-from ._weights import as_weights
+from ._weights import as_weights, require_pairing
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
@@ -69,11 +69,7 @@ class FrequencySketch(Sketch):
         """
         if _core.plain_update(self._state, keys, weights):
             return self
-        if isinstance(weights, Mapping):
-            raise TypeError(
-                f"weights is a {type(weights).__name__}, and its keys would count as the weights. "
-                "Pass its values, in the order of the keys."
-            )
+        require_pairing(keys, weights)
         if isinstance(keys, Sized) or is_one_key(keys):
             self._update(keys, weights, 0)
         else:
