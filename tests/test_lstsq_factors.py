@@ -96,6 +96,22 @@ def test_extreme_damping(rng, m, damp):
     assert_allclose(lstsq(A, b, damp=damp).x, expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize("damp", [1e4, 1e7, 1e10, 1e18, 1e100])
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_heavy_damping_keeps_the_digits_of_a_small_solution(rng, form, damp):
+    A, b = rng.standard_normal((12000, 90)), rng.standard_normal(12000)
+    expected = np.linalg.solve(A.T @ A + damp**2 * np.eye(90), A.T @ b)
+    result = lstsq(form(A), b, damp=damp, seed=0)
+    assert (result.method, result.converged) == ("sketch-and-precondition", True)
+    assert_allclose(result.x, expected, rtol=0, atol=1e-13 * np.abs(expected).max())
+
+
+def test_subnormal_equations(rng):
+    A, b = rng.integers(-99, 99, (30, 5)) * 2.0**20, rng.integers(-99, 99, 30) * 2.0**20
+    result = lstsq(A * 2.0**-1055, b * 2.0**-1055)
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=0, atol=1e-12)
+
+
 WIDE_SHAPES = [(1, 3000), (12, 60), (30, 400), (90, 100)]
 
 
@@ -135,3 +151,35 @@ def test_wide_problems_of_any_scale(rng, shape, scale):
     result = lstsq(A * scale, b * np.sqrt(scale))
     assert result.rank == shape[0]
     assert_allclose(result.x * np.sqrt(scale), np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", [(5, 30), *WIDE_SHAPES[1:]])
+def test_wide_equations_in_different_units_lose_no_digits(rng, shape):
+    A, b = rng.standard_normal(shape), rng.standard_normal(shape[0])
+    units = rng.permutation(np.geomspace(1, 1e12, shape[0]))
+    result = lstsq(A * units[:, None], b * units)
+    assert result.rank == shape[0]
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("damp", [0, 30])
+@pytest.mark.parametrize("scale", [1e-290, 1e-200, 1e155, 1e290])
+def test_wide_sparse_problems_of_any_scale(rng, scale, damp):
+    A, b = rng.standard_normal((10, 3000)), rng.standard_normal(10)
+    result = lstsq(sparse.csr_array(A * scale), b, damp=damp * scale, seed=0)
+    expected = A.T @ np.linalg.solve(A @ A.T + damp**2 * np.eye(10), b)
+    assert (result.method, result.converged) == ("sketch-and-precondition", True)
+    assert_allclose(result.x * scale, expected, rtol=0, atol=1e-16)
+    assert_allclose(result.residual_norm, np.linalg.norm(A @ expected - b), atol=1e-13)
+
+
+@pytest.mark.parametrize("m", [10, 60])
+@pytest.mark.parametrize("condition", [1e8, 1e11, 1e13, 1e14])
+def test_ill_conditioned_wide_sparse_problems_are_fitted(rng, m, condition):
+    U, V = (np.linalg.qr(rng.standard_normal((rows, m)))[0] for rows in (m, 3000))
+    A, x = U * np.geomspace(1, 1 / condition, m) @ V.T, V @ rng.standard_normal(m)
+    for seed in range(3):
+        result = lstsq(sparse.csr_array(A), A @ x, seed=seed)
+        assert (result.method, result.converged) == ("sketch-and-precondition", True)
+        assert np.linalg.norm(A @ (result.x - x)) <= 10 * EPS * np.linalg.norm(x)
+        assert np.linalg.norm(result.x - x) <= 10 * EPS * condition * np.linalg.norm(x)

@@ -67,6 +67,7 @@ def test_a_rank_beyond_the_matrix_still_gives_orthonormal_vectors(rng, true_rank
         (np.eye(3), 4, "rank must be at most 3"),
         (np.eye(3), 0, "rank"),
         ([[1, np.nan]], 1, r"A\[0, 1\] is NaN"),
+        (np.full((100, 100), 1e37, np.float32), 1, "scale it down"),
     ],
 )
 def test_bad_input(A, rank, message):

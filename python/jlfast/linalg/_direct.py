@@ -11,7 +11,13 @@ from .._operators import in_double
 from ._equations import Equations
 from ._householder import Householder, row_spans
 from ._iterate import Solution
-from ._triangle import numerical_rank, reciprocal_condition, solve_triangle, substitute
+from ._triangle import (
+    numerical_rank,
+    power_of_two_scales,
+    reciprocal_condition,
+    solve_triangle,
+    substitute,
+)
 
 
 def solve_tall(equations: Equations, damp: float, tolerance: float) -> Solution:
@@ -66,4 +72,9 @@ def _by_svd(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:
     rank = numerical_rank(values, tolerance)
     if rank < found:
         X = linalg.lstsq(A, B, cond=2 * values[rank] / values[0], check_finite=False)[0]
+    elif rank == len(A) and values[-1] < values[0] / 1000:
+        # Independent equations may be scaled at will, and short ones then lose no digits.
+        scales = power_of_two_scales(A.T)[:, None]
+        scales /= scales.min()
+        X = linalg.lstsq(A * scales, B * scales, cond=tolerance**2, check_finite=False)[0]
     return X, rank

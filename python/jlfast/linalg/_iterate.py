@@ -61,8 +61,13 @@ def _conjugate_gradients(
     return Y, _MAX_STEPS
 
 
-def refine_tall(equations: Equations, X: Array, sketch: Spectrum, damp: float) -> Solution:
-    """Correct X, the sketched solution, until its backward error is that of rounding."""
+def refine_tall(
+    equations: Equations, X: Array, sketch: Spectrum, damp: float, share: float
+) -> Solution:
+    """Correct X, the sketched solution, until its backward error is that of rounding.
+
+    A has about this `share` of the damped matrix's norm, and only its rounding meets the residual.
+    """
     A = equations.A
     P, scales = sketch.preconditioner, sketch.scales[:, None]
     values, kept = sketch.values[:, None], sketch.values[: sketch.rank, None]
@@ -87,7 +92,7 @@ def refine_tall(equations: Equations, X: Array, sketch: Spectrum, damp: float) -
     for correction in range(_MAX_CORRECTIONS + 1):
         gradient, squares = equations.gradient(X)
         gradient -= damp * (damp * X)
-        residual_norms = np.sqrt(squares + squared_norms(damp * X))
+        residual_norms = share * np.sqrt(squares + squared_norms(damp * X))
         error = backward_error(sketch.Vh @ (scales * gradient), X)
         settled = (error <= rounding) | ((error > previous / 2) & (correction > 1))
         if settled.all() or correction == _MAX_CORRECTIONS:
@@ -104,7 +109,9 @@ def refine_tall(equations: Equations, X: Array, sketch: Spectrum, damp: float) -
 def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solution:
     """Find the shortest solution as Aᴴ W, preconditioned by a sketch of Aᴴ."""
     P, adjoint = sketch.preconditioner, Adjoint(A)
-    kept = sketch.values[: sketch.rank, None]
+    # With B in the units of A, neither W nor the squares of X leave the range of numbers.
+    unit = np.ldexp(0.5, np.frexp(sketch.values[0])[1])
+    size, kept = sketch.values[0] / unit, sketch.values[: sketch.rank, None] / unit
     X, W = np.zeros((A.shape[1], B.shape[1]), B.dtype), np.zeros_like(B)
 
     def finished(_: Array, inner_residual: Array) -> Array:
@@ -112,16 +119,16 @@ def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solutio
 
     iterations = 0
     for correction in range(2 * _MAX_CORRECTIONS + 1):
-        residual = B - A.careful_times(X)
+        residual = B * unit - A.careful_times(X)
         right = P.conj().T @ (residual - damp * (damp * W))
-        rounding = np.finfo(A.dtype).eps * (
-            sketch.values[0] * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)
-        )
-        error = _norms(kept * right)
+        terms = size * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)
+        rounding, error = np.finfo(A.dtype).eps * terms, _norms(kept * right)
         if np.all(error <= 2 * rounding) or correction == 2 * _MAX_CORRECTIONS:
             break
+        if correction > 0:
+            # Fitting the rounding along a faint direction would add more of it than it removes.
+            right[np.abs(kept * right) <= EPSILON * terms / np.sqrt(sketch.rank)] = 0
         Y, steps = _conjugate_gradients(adjoint, P, damp, right, finished)
         W, X, iterations = W + P @ Y, X + A.adjoint_times(P @ Y), iterations + steps
-    return Solution(
-        X, sketch.rank, _norms(residual), iterations, bool(np.all(error <= 100 * rounding))
-    )
+    converged = bool(np.all(error <= 100 * rounding))
+    return Solution(X / unit, sketch.rank, _norms(residual / unit), iterations, converged)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
@@ -38,7 +38,7 @@ class LeastSquares:
     residual_norm : float or ndarray, shape (n_problems,)
         ‖Ax - b‖₂, without the damping term.
     rank : int
-        The numerical rank of A with its columns scaled alike, and with its damping.
+        The numerical rank of A with its damping. Unless A is wide, its columns are scaled alike.
     iterations : int
         The steps of conjugate gradients.
     converged : bool
@@ -57,7 +57,7 @@ class LeastSquares:
 def lstsq(
     A: Any, b: Any, *, eps: float | None = None, damp: float = 0.0, seed: Seed = None
 ) -> LeastSquares:
-    """Minimise ‖Ax - b‖² + damp² ‖x‖², as accurately as Householder QR does.
+    """Minimise ‖Ax - b‖² + damp² ‖x‖², with as small a backward error as Householder QR.
 
     A tall A is sketched, and the sketch preconditions an iteration that reads A once in each
     step. Where that cannot win, LAPACK is called instead.
@@ -159,6 +159,7 @@ def _choose_and_solve(
     S = SparseSign(k, long, nnz=nnz, seed=seed)
     sketched = equations.sketch(S) if m >= n else (A.sketch_adjoint(S), np.zeros((k, 1)))
     A.require_finite(sketched[0])
+    share = min(1.0, linalg.norm(sketched[0].ravel("K")) / damp) if damp else 1.0
     R, C = triangularise([sketched], damp)
     del sketched
     if eps is not None:
@@ -166,7 +167,7 @@ def _choose_and_solve(
     # Scaling the rows of a wide A would change which residual is least.
     spectrum = Spectrum(R, tolerance, scale=m >= n)
     solution = (
-        refine_tall(equations, spectrum.solve(C), spectrum, damp)
+        refine_tall(equations, spectrum.solve(C), spectrum, damp, share)
         if m >= n
         else refine_wide(A, equations.sides(), spectrum, damp)
     )

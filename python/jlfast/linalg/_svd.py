@@ -81,7 +81,10 @@ def svd(
             probes = _well_conditioned(images[-1])
 
     factors = Householder(np.vstack([image.T for image in images]).T, rank)
-    left, values, right = linalg.svd(factors.R, check_finite=False)
+    R = factors.R
+    given.require_finite(R)
+    left, values, right = linalg.svd(R, check_finite=False)
+    given.require_finite(values)
     on_long, on_short = factors.combine(left[:, :rank]), basis @ right[:rank].conj().T
     U, V = (on_long, on_short) if is_tall else (on_short, on_long)
     largest = U[np.abs(U).argmax(axis=0), np.arange(rank)]
