@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -150,7 +152,7 @@ def _orthogonalise(rows: Array, leading: int) -> None:
         with np.errstate(all="ignore"):
             squares, vectors = np.linalg.eigh(scaled @ scaled.T)
             rows[...] = vectors.T @ rows
-        faint = int(np.searchsorted(squares, 1e-8 * squares[-1]))
+        faint = int(squares.searchsorted(1e-8 * squares[-1]))
         leading -= len(rows) - faint
         if leading <= 0 or faint <= 1:
             return
@@ -235,5 +237,6 @@ class FrequentDirections(Sketch):
     def _merge(self, other: _core.Sketch) -> None:
         self._state.merge(other, self._orthogonalise)
 
-    def _orthogonalise(self, rows: Array) -> None:
-        _orthogonalise(rows, self.size + 1)
+    @cached_property
+    def _orthogonalise(self) -> Callable[[Array], None]:
+        return partial(_orthogonalise, leading=self.size + 1)
