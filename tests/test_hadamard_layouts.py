@@ -139,6 +139,32 @@ def test_large_slabs_in_an_output_that_is_used_again(rng, count, n, kept, dtype)
         assert np.all(room == 0.5)
 
 
+@pytest.mark.parametrize(
+    ("count", "n", "kept", "dtype"),
+    [
+        (2, 2048, 2048, np.float64),
+        (1, 4096, 700, np.float32),
+        (2, 3584, 3584, np.float32),
+        (1, 12288, 12288, np.float32),
+        (1, 5120, 5000, np.int8),
+    ],
+)
+def test_long_slabs_get_the_bits_that_they_would_in_place(rng, count, n, kept, dtype):
+    result = np.dtype(np.float64 if dtype is np.int8 else dtype)
+    width = (2**13 + 160) // result.itemsize
+    x = (99 * rng.random((count, kept, width), np.float32)).astype(dtype)
+    expected = np.zeros((count, n, width), result)
+    expected[:, :kept] = x
+    jl.ifwht(expected, axis=1, out=expected)
+    for threads, margin in [(1, 0), (3, 8)]:
+        jl.set_num_threads(threads)
+        room = np.full((count, n, width + margin), 0.5, result)
+        inside = room[..., margin // 3 :][..., :width]
+        assert np.array_equal(jl.ifwht(x, n, axis=1, out=inside), expected)
+        inside[...] = 0.5
+        assert np.all(room == 0.5)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("n", [128, 256, 1536])
 def test_a_slab_larger_than_the_caches(rng, dtype, n):

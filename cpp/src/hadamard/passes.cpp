@@ -89,8 +89,7 @@ void hadamard_columns(Rows<const T> in, Rows<T> out, PackedShape shape, T scale,
         if (suits_one_by_one(count, factor.order * n * row_bytes)) {
             return one_by_one(in.data, out.data, shape, scale, factor);
         }
-        if (suits_streamed_passes(source, out, shape, factor))
-            return streamed_passes(source, out, shape, scale, factor);
+        if (try_streamed_passes(source, out, shape, scale, factor)) return;
         const Index block = block_rows(n, row_bytes, factor);
         // Threads that share the join must share this too, or all its input is in one core's cache.
         packed_blocks(in.data, out.data, {rows / block, block, width}, T{1}, pass_weight(factor));

@@ -22,6 +22,8 @@ constexpr int kMaxTileBits = floor_log2(kMaxTileRows);
 constexpr Index kHeldBytes = 4 * kMiB;
 constexpr Index kMinHeldRows = 32;
 constexpr Index kMaxHeldRows = kHeldBytes / (2 * kKiB);
+// So many are held in pieces of a page, and take three trips through the registers.
+constexpr Index kFewHeldRows = 512;
 
 // One pass takes groups of `factor.order * radix` rows, which lie `distance` rows apart.
 struct Pass {
@@ -157,34 +159,39 @@ void stream_band(const Pass& last, const Source& in, Rows<T> out, T scale, Rows<
     }
 }
 
-}  // namespace
+// Whether a last pass across these rows would crowd the L1 cache.
+template <class T>
+bool is_crowded(Rows<T> rows) {
+    return kMaxTileRows * rows.stride * kSizeOf<T> % kPage == 0;
+}
 
 // The gain needs a quick L3 cache. It is measured on Ice Lake, Zen 3 and Zen 5.
 template <class T>
-bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape,
-                           SmallFactor factor) {
-    const Index rows = factor.order * shape.n;
-    const Index row_bytes = in.cols * kSizeOf<T>;
-    const Index bytes = shape.count * rows * row_bytes;
-    if (rows < kMinHeldRows || rows > kMaxHeldRows || shape.n == 1 || row_bytes < kPage)
-        return false;
-    if (distance_in_bytes(in.data, out.data) == 0) return false;
+bool suits_held_bands(const Source& in, Rows<T> out, Index rows, Index bytes) {
+    if (rows < kMinHeldRows || rows > kMaxHeldRows) return false;
     if (!is_zen_3_or_later()) return suits_streaming(out.data, bytes);
-    if (is_zen_3()) {
-        // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
-        const bool is_crowded = kMaxTileRows * out.stride * kSizeOf<T> % kPage == 0;
-        const bool gains = rows <= 512 || is_crowded || !in.has_rows_of<T>();
-        return rows > kMaxTileRows && gains && suits_streaming(out.data, bytes);
-    }
     // Bands come back to each page, so a new page of a large output has left the cache too.
-    const bool gains_most = rows > kMaxTileRows && rows <= 512 && in.has_rows_of<T>();
-    const bool is_large = bytes >= (gains_most ? 16 : 64) * kMiB;
-    return (is_large && active_isa() != Isa::Baseline) || suits_streaming(out.data, bytes);
+    const bool has_stores = active_isa() != Isa::Baseline;
+    const bool gains_most = rows > kMaxTileRows && rows <= kFewHeldRows && in.has_rows_of<T>();
+    if (gains_most && bytes >= 16 * kMiB) return has_stores;
+    if (!is_zen_3()) return (bytes >= 64 * kMiB && has_stores) || suits_streaming(out.data, bytes);
+    const bool gains = rows <= kFewHeldRows || is_crowded(out) || !in.has_rows_of<T>();
+    return rows > kMaxTileRows && gains && suits_streaming(out.data, bytes);
 }
 
+// Whether to hold bands of a few rows each, and join those in a second pass over memory. Its gain
+// is measured on Zen 3 alone.
 template <class T>
-void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
-                     SmallFactor factor) {
+bool suits_held_parts(const Source& in, Rows<T> out, Index rows, Index bytes) {
+    const bool are_many = rows > kMaxHeldRows || (rows == kMaxHeldRows && in.has_rows_of<T>());
+    return is_zen_3() && are_many && rows <= kFewHeldRows * kMaxTileRows &&
+           in.cols * kSizeOf<T> >= 2 * kPage && is_crowded(out) && suits_streaming(out.data, bytes);
+}
+
+// A band of columns is held in scratch between two passes, and then written past the caches.
+template <class T>
+void hold_bands(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                SmallFactor factor) {
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const Index rows = factor.order * shape.n;
     // Eight rows fill the registers, so powers of eight take the fewest trips through them.
@@ -204,7 +211,7 @@ void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, 
             const Index top = task / across * rows;
             const Index band = task % across;
             stream_band<T>({height, shape.n / height, factor},
-                           bands.of(in.row_range(top, in.rows), band),
+                           bands.of(in.row_range(smaller(top, in.rows), in.rows), band),
                            {out.data + top * out.stride + bands.begin(band), out.stride}, scale,
                            {scratch.data() + bands.lead(band), stride}, apart);
         }
@@ -212,12 +219,33 @@ void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, 
     });
 }
 
+}  // namespace
+
+template <class T>
+bool try_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                         SmallFactor factor) {
+    const Index rows = factor.order * shape.n;
+    const Index all_rows = shape.count * rows;
+    const Index row_bytes = in.cols * kSizeOf<T>;
+    if (shape.n == 1 || row_bytes < kPage || distance_in_bytes(in.data, out.data) == 0)
+        return false;
+    if (shape.n >= kMinHeldRows && suits_held_parts(in, out, rows, all_rows * row_bytes)) {
+        const Index part = smaller(shape.n, kFewHeldRows);
+        hold_bands(in, out, {all_rows / part, part, shape.width}, T{1}, kNoFactor);
+        tiled_pass({part, shape.n / part, factor}, matrix_of(out, all_rows, in.cols), out, all_rows,
+                   scale);
+        return true;
+    }
+    if (!suits_held_bands(in, out, rows, all_rows * row_bytes)) return false;
+    hold_bands(in, out, shape, scale, factor);
+    return true;
+}
+
 template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   SmallFactor factor) {
     const Index rows = shape.count * factor.order * shape.n;
-    if (suits_streamed_passes(in, out, shape, factor))
-        return streamed_passes(in, out, shape, scale, factor);
+    if (try_streamed_passes(in, out, shape, scale, factor)) return;
     if (factor.order * shape.n <= kMaxTileRows || shape.n == 1) {
         return tiled_pass({1, shape.n, factor}, in, out, rows, scale);
     }
@@ -235,11 +263,10 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     });
 }
 
-template bool suits_streamed_passes(const Source&, Rows<float>, kernels::PackedShape, SmallFactor);
-template bool suits_streamed_passes(const Source&, Rows<double>, kernels::PackedShape, SmallFactor);
-template void streamed_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
-template void streamed_passes(const Source&, Rows<double>, kernels::PackedShape, double,
-                              SmallFactor);
+template bool try_streamed_passes(const Source&, Rows<float>, kernels::PackedShape, float,
+                                  SmallFactor);
+template bool try_streamed_passes(const Source&, Rows<double>, kernels::PackedShape, double,
+                                  SmallFactor);
 template void tiled_passes(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
 template void tiled_passes(const Source&, Rows<double>, kernels::PackedShape, double, SmallFactor);
 

@@ -14,14 +14,9 @@ template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   kernels::SmallFactor factor);
 
-// The same for 32 to 2048 rows, with `shape.n` above 1, and an `out` that lies elsewhere. A band
-// of columns is held in scratch between two passes, and then written past the caches.
+// The same with stores past the caches. Where that would not gain, it does nothing and says so.
 template <class T>
-void streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
-                     kernels::SmallFactor factor);
-
-template <class T>
-bool suits_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape,
-                           kernels::SmallFactor factor);
+bool try_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                         kernels::SmallFactor factor);
 
 }  // namespace jlfast
