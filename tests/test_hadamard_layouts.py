@@ -144,7 +144,7 @@ def test_large_slabs_in_an_output_that_is_used_again(rng, count, n, kept, dtype)
     [
         (2, 2048, 2048, np.float64),
         (1, 4096, 700, np.float32),
-        (2, 3584, 3584, np.float32),
+        (1, 7168, 7168, np.float32),
         (1, 12288, 12288, np.float32),
         (1, 5120, 5000, np.int8),
     ],
