@@ -95,23 +95,26 @@ TEST_P(Hadamard, StreamingWritesEveryResultAndNothingElse) {
 }
 
 template <class T>
-void check_streamed_passes(Index n, Index width, Index offset) {
+void check_streamed_passes(decltype(hold_bands<T>)& passes, Index n, Index width, Index offset) {
     const auto x = small_integers<T>(2 * n * width);
     std::vector<T> expected(offset + x.size() + 64, T{0.5});
     std::vector<T> streamed = expected;
     fwht(view(x.data(), {2, n, width}), view(expected.data() + offset, {2, n, width}),
          {1, Norm::Forward});
     const kernels::SmallFactor factor{small_factor_order(n), false};
-    streamed_passes<T>(matrix_of<const T>({x.data(), width}, 2 * n, width),
-                       {streamed.data() + offset, width}, {2, n / factor.order, width},
-                       static_cast<T>(1.0 / static_cast<double>(n)), factor);
+    passes(matrix_of<const T>({x.data(), width}, 2 * n, width), {streamed.data() + offset, width},
+           {2, n / factor.order, width}, static_cast<T>(1.0 / static_cast<double>(n)), factor);
     ASSERT_TRUE(streamed == expected) << n << " x " << width << " at " << offset;
 }
 
 TEST_P(Hadamard, StreamedPassesWriteEveryResultAndNothingElse) {
     for (const Index n : {32, 40, 128, 160, 256, 344, 1536, 2048}) {
-        check_streamed_passes<float>(n, n < 2048 ? 1027 : 528, n % 7);
-        check_streamed_passes<double>(n, n < 1536 ? 520 : 341, n % 5);
+        check_streamed_passes<float>(hold_bands<float>, n, n < 2048 ? 1027 : 528, n % 7);
+        check_streamed_passes<double>(hold_bands<double>, n, n < 1536 ? 520 : 341, n % 5);
+    }
+    for (const Index n : {896, 2048, 12288}) {
+        check_streamed_passes<float>(hold_parts<float>, n, n < 2048 ? 1027 : 37, n % 11);
+        check_streamed_passes<double>(hold_parts<double>, n, n < 2048 ? 520 : 21, n % 5);
     }
 }
 

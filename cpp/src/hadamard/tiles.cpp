@@ -179,8 +179,7 @@ bool suits_held_bands(const Source& in, Rows<T> out, Index rows, Index bytes) {
     return rows > kMaxTileRows && gains && suits_streaming(out.data, bytes);
 }
 
-// Whether to hold bands of a few rows each, and join those in a second pass over memory. Its gain
-// is measured on Zen 3 alone.
+// This gain is measured on Zen 3 alone.
 template <class T>
 bool suits_held_parts(const Source& in, Rows<T> out, Index rows, Index bytes) {
     const bool are_many = rows > kMaxHeldRows || (rows == kMaxHeldRows && in.has_rows_of<T>());
@@ -188,7 +187,8 @@ bool suits_held_parts(const Source& in, Rows<T> out, Index rows, Index bytes) {
            in.cols * kSizeOf<T> >= 2 * kPage && is_crowded(out) && suits_streaming(out.data, bytes);
 }
 
-// A band of columns is held in scratch between two passes, and then written past the caches.
+}  // namespace
+
 template <class T>
 void hold_bands(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                 SmallFactor factor) {
@@ -219,25 +219,26 @@ void hold_bands(const Source& in, Rows<T> out, kernels::PackedShape shape, T sca
     });
 }
 
-}  // namespace
+template <class T>
+void hold_parts(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                SmallFactor factor) {
+    const Index rows = shape.count * factor.order * shape.n;
+    const Index part = smaller(shape.n, kFewHeldRows);
+    hold_bands(in, out, {rows / part, part, shape.width}, T{1}, kNoFactor);
+    tiled_pass({part, shape.n / part, factor}, matrix_of(out, rows, in.cols), out, rows, scale);
+}
 
 template <class T>
 bool try_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                          SmallFactor factor) {
     const Index rows = factor.order * shape.n;
-    const Index all_rows = shape.count * rows;
     const Index row_bytes = in.cols * kSizeOf<T>;
+    const Index bytes = shape.count * rows * row_bytes;
     if (shape.n == 1 || row_bytes < kPage || distance_in_bytes(in.data, out.data) == 0)
         return false;
-    if (shape.n >= kMinHeldRows && suits_held_parts(in, out, rows, all_rows * row_bytes)) {
-        const Index part = smaller(shape.n, kFewHeldRows);
-        hold_bands(in, out, {all_rows / part, part, shape.width}, T{1}, kNoFactor);
-        tiled_pass({part, shape.n / part, factor}, matrix_of(out, all_rows, in.cols), out, all_rows,
-                   scale);
-        return true;
-    }
-    if (!suits_held_bands(in, out, rows, all_rows * row_bytes)) return false;
-    hold_bands(in, out, shape, scale, factor);
+    const bool in_parts = shape.n >= kMinHeldRows && suits_held_parts(in, out, rows, bytes);
+    if (!in_parts && !suits_held_bands(in, out, rows, bytes)) return false;
+    (in_parts ? hold_parts<T> : hold_bands<T>)(in, out, shape, scale, factor);
     return true;
 }
 
@@ -263,6 +264,10 @@ void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T s
     });
 }
 
+template void hold_bands(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
+template void hold_bands(const Source&, Rows<double>, kernels::PackedShape, double, SmallFactor);
+template void hold_parts(const Source&, Rows<float>, kernels::PackedShape, float, SmallFactor);
+template void hold_parts(const Source&, Rows<double>, kernels::PackedShape, double, SmallFactor);
 template bool try_streamed_passes(const Source&, Rows<float>, kernels::PackedShape, float,
                                   SmallFactor);
 template bool try_streamed_passes(const Source&, Rows<double>, kernels::PackedShape, double,

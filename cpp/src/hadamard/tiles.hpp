@@ -14,7 +14,18 @@ template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   kernels::SmallFactor factor);
 
-// The same with stores past the caches. Where that would not gain, it does nothing and says so.
+// The same for 32 to 2048 rows, with `shape.n` above 1, and an `out` that lies elsewhere. A band
+// of columns is held in scratch between two passes, and then written past the caches.
+template <class T>
+void hold_bands(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                kernels::SmallFactor factor);
+
+// The same for more rows, with `shape.n` from 32 up. Parts go that way, and are joined in `out`.
+template <class T>
+void hold_parts(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
+                kernels::SmallFactor factor);
+
+// Calls one of those two if it would gain, and tells whether it did.
 template <class T>
 bool try_streamed_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                          kernels::SmallFactor factor);
