@@ -111,6 +111,17 @@ def test_a_large_output_that_is_used_again(rng, n):
     assert np.array_equal(out, jl.fwht(x, norm="ortho", out=x))
 
 
+def assert_fills_only_its_view(transform, x, expected, *, threads, margins):
+    """Transform into a used output that has these margins before and after each row."""
+    count, n, width = expected.shape
+    jl.set_num_threads(threads)
+    room = np.full((count, n, width + sum(margins)), 0.5, expected.dtype)
+    inside = room[..., margins[0] : margins[0] + width]
+    assert np.array_equal(transform(x, n, axis=1, out=inside), expected)
+    inside[...] = 0.5
+    assert np.all(room == 0.5)
+
+
 @pytest.mark.parametrize(
     ("count", "n", "kept", "dtype"),
     [
@@ -130,13 +141,8 @@ def test_large_slabs_in_an_output_that_is_used_again(rng, count, n, kept, dtype)
     x = rng.integers(-3, 4, (count, kept, width), np.int8).astype(dtype)
     expected = explicit_matrix(n)[:, :kept].astype(result) @ x.astype(result)
     # Rows start at one place in their cache lines, and then each at another.
-    for threads, margin in [(1, 13), (3, 10)]:
-        jl.set_num_threads(threads)
-        room = np.full((count, n, width + margin), 0.5, result)
-        inside = room[..., 5 : 5 + width]
-        assert np.array_equal(jl.fwht(x, n, axis=1, out=inside), expected)
-        inside[...] = 0.5
-        assert np.all(room == 0.5)
+    assert_fills_only_its_view(jl.fwht, x, expected, threads=1, margins=(5, 8))
+    assert_fills_only_its_view(jl.fwht, x, expected, threads=3, margins=(5, 5))
 
 
 @pytest.mark.parametrize(
@@ -156,13 +162,8 @@ def test_long_slabs_get_the_bits_that_they_would_in_place(rng, count, n, kept, d
     expected = np.zeros((count, n, width), result)
     expected[:, :kept] = x
     jl.ifwht(expected, axis=1, out=expected)
-    for threads, margin in [(1, 0), (3, 8)]:
-        jl.set_num_threads(threads)
-        room = np.full((count, n, width + margin), 0.5, result)
-        inside = room[..., margin // 3 :][..., :width]
-        assert np.array_equal(jl.ifwht(x, n, axis=1, out=inside), expected)
-        inside[...] = 0.5
-        assert np.all(room == 0.5)
+    assert_fills_only_its_view(jl.ifwht, x, expected, threads=1, margins=(0, 0))
+    assert_fills_only_its_view(jl.ifwht, x, expected, threads=3, margins=(2, 6))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
