@@ -175,6 +175,7 @@ bool suits_held_bands(const Source& in, Rows<T> out, Index rows, Index bytes) {
     const bool gains_most = rows > kMaxTileRows && rows <= kFewHeldRows && in.has_rows_of<T>();
     if (gains_most && bytes >= 16 * kMiB) return has_stores;
     if (!is_zen_3()) return (bytes >= 64 * kMiB && has_stores) || suits_streaming(out.data, bytes);
+    // Many rows gain only if they are converted, or if the last pass would crowd the L1 cache.
     const bool gains = rows <= kFewHeldRows || is_crowded(out) || !in.has_rows_of<T>();
     return rows > kMaxTileRows && gains && suits_streaming(out.data, bytes);
 }
