@@ -215,6 +215,14 @@ TEST(MapArguments, AreChecked) {
     }
 }
 
+TEST(MapObjects, AMonitorCanCancelTheDrawingOfAnFjlt) {
+    struct Canceller : Monitor {
+        void poll(double) override { throw std::runtime_error("cancelled"); }
+    };
+    const Canceller canceller;
+    EXPECT_THROW(FJLT(4096, 65536, 0, 0.49), std::runtime_error);
+}
+
 TEST(MapObjects, StayUsableAfterAMove) {
     for (Map& map : every_kind(3, 5, 0)) {
         const std::vector<double> entries = matrix_of(map);

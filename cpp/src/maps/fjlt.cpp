@@ -1,16 +1,15 @@
 // FJLT: a fast random rotation, then a sparse Gaussian matrix.
 #include <cmath>
 #include <memory>
-#include <numeric>
 
 #include "jlfast/maps.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/random.hpp"
 #include "kernels/sparse_factor.hpp"
 #include "maps/kept_matrix.hpp"
 #include "maps/rotation.hpp"
 #include "maps/row_blocks.hpp"
 #include "maps/side_by_side.hpp"
+#include "maps/sparse_gaussian.hpp"
 #include "maps/stored.hpp"
 #include "runtime/require.hpp"
 
@@ -27,45 +26,9 @@ RandomStream fjlt_stream(std::uint64_t seed, std::uint32_t part) {
     return {seed, static_cast<std::uint32_t>(MapFamily::Fjlt), part};
 }
 
-struct CsrMatrix {
-    std::vector<Index> starts;
-    std::vector<std::uint32_t> indices;
-    std::vector<float> values;
-
-    [[nodiscard]] kernels::CompressedRows view() const {
-        return {starts.data(), indices.data(), values.data(),
-                static_cast<Index>(starts.size()) - 1};
-    }
-};
-
-// Each entry is non-zero with probability `density`, and then N(0, 1 / (density k)). The gaps
-// between them are geometric, and are inverted by bisection: libm's log differs among platforms.
-CsrMatrix sparse_gaussian(Index k, Index d, double density, std::uint64_t seed) {
-    std::vector<double> powers{1 - density};
-    while (powers.back() > 0x1p-54 && powers.size() < 60)
-        powers.push_back(powers.back() * powers.back());
-    CsrMatrix factor{std::vector<Index>(k + 1), {}, {}};
-    for (Index position = -1;;) {
-        const Index draw =
-            random_below(fjlt_stream(seed, kGapPart), factor.indices.size(), Index{1} << 53);
-        const double uniform = static_cast<double>(draw + 1) * 0x1p-53;
-        double survival = 1;
-        for (Index bit = static_cast<Index>(powers.size()) - 1; bit >= 0; --bit) {
-            const bool survives = survival * powers[bit] >= uniform;
-            survival = survives ? survival * powers[bit] : survival;
-            position += survives ? Index{1} << bit : 0;
-        }
-        if (++position >= k * d) break;
-        ++factor.starts[position / d + 1];
-        factor.indices.push_back(position % d);
-    }
-    std::partial_sum(factor.starts.begin(), factor.starts.end(), factor.starts.begin());
-    factor.indices.shrink_to_fit();
-    factor.values.resize(factor.indices.size());
-    const auto scale = static_cast<float>(1 / std::sqrt(density * static_cast<double>(k)));
-    kernels::active<kernels::Random>().normals(fjlt_stream(seed, kValuePart), 0, factor.starts[k],
-                                               scale, factor.values.data());
-    return factor;
+CsrMatrix sparse_factor(Index k, Index d, double density, std::uint64_t seed) {
+    return sparse_gaussian(k, d, density, fjlt_stream(seed, kGapPart),
+                           fjlt_stream(seed, kValuePart));
 }
 
 // One side of the sparse factor, with the line of zeros that its kernels reach into.
@@ -89,7 +52,7 @@ public:
     FastFjlt(Index k, Index d, std::uint64_t seed, double density)
         : TypedKind(MapFamily::Fjlt, k, d, seed),
           rotation_(d, is_power_of_two(d) ? 1 : 2, stream(kRotationPart)),
-          factor_(sparse_gaussian(k, d, density, seed)),
+          factor_(sparse_factor(k, d, density, seed)),
           matrix_(*this, is_short(k, d) || KeptMatrix::is_small(k, d)) {}
 
     template <class T, class Input>
@@ -205,7 +168,7 @@ private:
 
 // In few dimensions the rotation is a uniform one, and the product is stored.
 std::vector<double> small_fjlt(Index k, Index d, std::uint64_t seed, double density) {
-    const CsrMatrix factor = sparse_gaussian(k, d, density, seed);
+    const CsrMatrix factor = sparse_factor(k, d, density, seed);
     const std::vector<double> rotation =
         uniform_orthonormal_rows(d, d, fjlt_stream(seed, kDensePart));
     std::vector<double> columns(d * k, 0.0);
