@@ -234,6 +234,15 @@ TEST(HadamardArguments, AreChecked) {
     EXPECT_THROW(fwht(four, view(x.data(), {1, 4})), std::invalid_argument);
     EXPECT_THROW(fwht(four, view(integers.data(), {2, 4})), std::invalid_argument);
     EXPECT_THROW(view(x.data(), {Index{1} << 40, Index{1} << 40}), std::invalid_argument);
+    const auto null = view(static_cast<float*>(nullptr), {4});
+    EXPECT_THROW(fwht(null, null), std::invalid_argument);
+    auto negative = four;
+    negative.shape[0] = -2;
+    EXPECT_THROW(fwht(negative, negative), std::invalid_argument);
+    // NOLINTBEGIN(clang-analyzer-optin.core.EnumCastOutOfRange)
+    EXPECT_THROW(fwht(four, four, {-1, Norm{3}}), std::invalid_argument);
+    EXPECT_THROW(fwht(four, four, {-1, Norm::Ortho, Order{3}}), std::invalid_argument);
+    // NOLINTEND(clang-analyzer-optin.core.EnumCastOutOfRange)
 }
 
 }  // namespace

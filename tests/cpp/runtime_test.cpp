@@ -138,6 +138,22 @@ TEST(Parallel, AMonitorCanCancel) {
     EXPECT_THROW(parallel_for({Index{1} << 50, kMiB}, [](Index, Index) {}), std::runtime_error);
 }
 
+TEST(Parallel, APollsOwnCallsAreNotWatched) {
+    struct Caller : Monitor {
+        int polls = 0;
+        void poll(double) override {
+            if (++polls > 1) return;
+            parallel_for({200, 64 * kMiB}, [](Index begin, Index end) {
+                std::this_thread::sleep_for(std::chrono::milliseconds(end - begin));
+            });
+            throw std::runtime_error("cancelled");
+        }
+    };
+    Caller caller;
+    EXPECT_THROW(parallel_for({Index{1} << 50, kMiB}, [](Index, Index) {}), std::runtime_error);
+    EXPECT_EQ(caller.polls, 1);
+}
+
 TEST(Threads, AThreadsOwnLimitBindsNoOther) {
     set_num_threads(4);
     std::thread([] {

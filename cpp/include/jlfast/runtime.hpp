@@ -62,7 +62,8 @@ public:
 
     /// Called on the watched thread about twenty times a second during a long call, with an
     /// estimate of the share of the work that is done. An exception thrown here cancels the
-    /// call and leaves its output partly written. It must derive from std::exception.
+    /// call and leaves its output partly written. It must derive from std::exception. Calls made
+    /// from here are not watched.
     virtual void poll(double fraction_done) = 0;
 
 private:

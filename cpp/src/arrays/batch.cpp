@@ -22,6 +22,15 @@ Matrix<Byte> first_vector(const ArrayView& array, int axis) {
             array.strides[axis]};
 }
 
+void require_memory(const ArrayView& array) {
+    bool is_empty = false;
+    for (int axis = 0; axis < array.ndim; ++axis) {
+        require(array.shape[axis] >= 0, "Axis ", axis, " has the length ", array.shape[axis], ".");
+        is_empty = is_empty || array.shape[axis] == 0;
+    }
+    require(is_empty || array.data != nullptr, "A view that has elements needs data, not null.");
+}
+
 }  // namespace
 
 void require_result_type(DType in, const MutableArrayView& out) {
@@ -35,6 +44,8 @@ Batch::Batch(const ArrayView& in, const ArrayView& out, int axis) {
     require(in.ndim == out.ndim && in.ndim <= kMaxDims, "The input has ", in.ndim,
             " axes, but out has ", out.ndim, ".");
     require(axis >= 0 && axis < in.ndim, "The axis is out of range for ", in.ndim, " axes.");
+    require_memory(in);
+    require_memory(out);
     first_ = {first_vector<const char>(in, axis), first_vector<char>(out, axis)};
     for (int other = 0; other < in.ndim; ++other) {
         if (other == axis) continue;

@@ -144,10 +144,11 @@ template <class T>
 bool transform_if_short(const ArrayView& x, const MutableArrayView& out,
                         const HadamardOptions& options, bool inverse) {
     const Index n = out.shape[0];
-    const bool suits = x.data == out.data && x.dtype == out.dtype && x.shape[0] == n &&
-                       x.strides[0] == kSizeOf<T> && out.strides[0] == kSizeOf<T> &&
-                       !x.byte_swapped && !out.byte_swapped && is_power_of_two(n) &&
-                       n <= 2 * kKiB && reinterpret_cast<std::uintptr_t>(out.data) % sizeof(T) == 0;
+    const bool suits = x.data == out.data && x.data != nullptr && x.dtype == out.dtype &&
+                       x.shape[0] == n && x.strides[0] == kSizeOf<T> &&
+                       out.strides[0] == kSizeOf<T> && !x.byte_swapped && !out.byte_swapped &&
+                       is_power_of_two(n) && n <= 2 * kKiB &&
+                       reinterpret_cast<std::uintptr_t>(out.data) % sizeof(T) == 0;
     if (!suits) return false;
     T* data = static_cast<T*>(out.mutable_data());
     kernels::active<kernels::Butterflies<T>>().packed(
@@ -158,6 +159,8 @@ bool transform_if_short(const ArrayView& x, const MutableArrayView& out,
 // Sequency and dyadic matrices are symmetric, so only the small factor needs transposing.
 void transform(const ArrayView& x, const MutableArrayView& out, const HadamardOptions& options,
                bool inverse) {
+    require(options.norm <= Norm::Forward && options.order <= Order::Dyadic,
+            "The norm or the order is unknown.");
     const int axis = options.axis < 0 ? options.axis + x.ndim : options.axis;
     if (x.ndim == 1 && out.ndim == 1 && axis == 0 && options.order == Order::Natural) {
         if (out.dtype == DType::Float32 && transform_if_short<float>(x, out, options, inverse))

@@ -37,9 +37,14 @@ void poll_if_due(double fraction_done) {
     const auto now = Clock::now();
     if (watch.last_poll == Clock::time_point{}) watch.last_poll = now;
     if (now - watch.last_poll < kPollInterval) return;
-    // A poll may call back into the library, under a Monitor of its own.
-    const Watch saved = watch;
-    watch.monitor->poll(fraction_done);
+    // A poll may call back into the library, which must not poll this Monitor in turn.
+    const Watch saved = std::exchange(watch, Watch{});
+    try {
+        saved.monitor->poll(fraction_done);
+    } catch (const std::exception&) {
+        watch = saved;
+        throw;
+    }
     watch = saved;
     watch.last_poll = Clock::now();
 }
