@@ -190,7 +190,7 @@ def test_norms(rng, norm, power, n):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("axes", [None, (0, 2), (-1, 1), 1, ()])
+@pytest.mark.parametrize("axes", [None, (0, 2), (-1, 1), 1, np.array(1), ()])
 def test_several_axes(rng, order, axes):
     x = rng.standard_normal((12 if order == "natural" else 2, 8, 24 if order == "natural" else 4))
     expected = x

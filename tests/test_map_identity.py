@@ -23,6 +23,8 @@ GOLDEN = [
     (jl.FJLT, 37, 100, {}, 0xBE7F52917097AB11),
     (jl.FJLT, 37, 300, {}, 0xE1EB89B2BAEF257D),
     (jl.FJLT, 37, 1024, {"density": 0.25}, 0x8E84531130E49BED),
+    (jl.FJLT, 300, 256, {"density": 0.001}, 0x2B5BEB85008D0000),
+    (jl.FJLT, 600, 2048, {"density": 0.5}, 0xC98252D66772651A),
     (jl.SRHT, 2, 3, {}, 0xFBC85944F2A1A138),
     (jl.SRHT, 30, 100, {}, 0x95E4E16D1E139DC4),
     (jl.SRHT, 9, 64, {"rounds": 1}, 0x8001C33B80000000),
@@ -143,8 +145,11 @@ def test_mismatched_operands(kind):
     for key in (0, (slice(1, 3), slice(None)), (slice(None), slice(0, 8, 2)), (slice(None), [1])):
         with pytest.raises(ValueError, match="adjacent columns"):
             S[key]
-    with pytest.raises(TypeError, match="masked"):
-        S.transform(np.ma.masked_less(np.arange(16.0), 1))
+    masked = np.ma.masked_less(np.arange(16.0), 1)
+    for X in (masked, [np.ones(16), masked]):
+        with pytest.raises(TypeError, match="masked"):
+            S.transform(X)
+    assert_array_equal(S.transform([np.ma.ones(16)]), S.transform(np.ones((1, 16))))
     with pytest.raises(TypeError, match="floating-point"):
         S.toarray(int)
     with pytest.raises(TypeError, match="Two maps"):

@@ -53,6 +53,11 @@ def _convert(value: Any, name: str) -> Array:
             f"{name} is a masked array, and its mask would be ignored. "
             f"Say what the masked entries are, as with {name}.filled(0)."
         )
+    if _has_masked_rows(value):
+        raise TypeError(
+            f"{name} holds masked arrays, and their masks would be ignored. "
+            f"Say what the masked entries are, as with numpy.ma.stack({name}).filled(0)."
+        )
     if is_sparse(value):
         raise TypeError(f"{name} is sparse, but must be dense here. Pass {name}.toarray().")
     if is_instance(value, "torch", "Tensor"):
@@ -70,6 +75,15 @@ def _convert(value: Any, name: str) -> Array:
         # Nullable columns mark a gap with pandas.NA, which is no number.
         array = np.where(value.isna(), np.nan, array)
     return array
+
+
+def _has_masked_rows(value: Any) -> bool:
+    masks = sys.modules.get("numpy.ma")
+    if masks is None or not isinstance(value, list | tuple) or not value:
+        return False
+    return isinstance(value[0], np.ndarray) and any(
+        isinstance(row, masks.MaskedArray) and masks.is_masked(row) for row in value
+    )
 
 
 def _type_for_objects(frame: Any) -> type | None:

@@ -212,7 +212,7 @@ def _transform_axes(
     order_code = choose(order, "order", _ORDERS)
     if axes is None:
         axes = range(array.ndim)
-    listed = list(axes) if isinstance(axes, Iterable) else [axes]
+    listed = list(axes) if np.iterable(axes) else [axes]
     chosen = {_as_axis(axis, array.ndim, "Each of axes") for axis in listed}
     if len(chosen) < len(listed):
         raise ValueError(f"axes={tuple(listed)} names an axis twice. List each once.")
