@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 
 import jlfast as jl
+from jlfast._maps import frames
 from support import KINDS, assert_close
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("pyarrow")
+
+# pandas gives this warning whenever it finds one type for such columns.
+several_fill_values = pytest.mark.filterwarnings("ignore:Concatenating sparse arrays with multiple")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -64,3 +68,58 @@ def test_a_frame_may_be_written_over_with_its_result(rng):
     expected = X @ S.toarray().T
     assert S.transform(pd.DataFrame(X, copy=False), out=X) is X
     assert_close(X, expected)
+
+
+@pytest.mark.parametrize("other", ["float32", "Float64", "Sparse[float64]"])
+def test_an_out_that_overlaps_a_frame_of_several_arrays(rng, other):
+    S, X = jl.SparseSign(64, 512, seed=4), rng.integers(-9, 9, (8200, 512)).astype(float)
+    expected = X @ S.toarray().T
+    frame = pd.DataFrame(X, copy=False)
+    frame[511] = frame[511].astype(other)
+    assert np.shares_memory(frame[0].to_numpy(), X)
+    assert_close(S.transform(frame, out=X[::-1, :64]), expected)
+
+
+@pytest.fixture(params=["blocks", "public"])
+def any_reader(request, monkeypatch):
+    """Frames are read through pandas' internals, or without them if those have changed."""
+    if request.param == "public":
+        monkeypatch.setattr(frames, "_internal_groups", lambda frame: frame.renamed_attribute)
+
+
+@pytest.mark.usefixtures("any_reader")
+def test_a_frame_whose_arrays_hold_interleaved_columns(rng):
+    S, X = jl.SparseSign(30, 900, seed=4), rng.integers(0, 9, (5000, 900))
+    types = rng.choice(["int8", "float32", "float64"], 900)
+    frame = pd.DataFrame(X).astype(dict(enumerate(types))).copy()
+    assert_close(S.transform(frame), X @ S.toarray().T)
+    assert_close(S.transform(frame.iloc[::-2, ::-1]), X[::-2, ::-1] @ S.toarray().T)
+
+
+@several_fill_values
+@pytest.mark.usefixtures("any_reader")
+@pytest.mark.parametrize("density", [0.01, 0.3])
+@pytest.mark.parametrize("kind", [jl.SparseSign, jl.SRHT, jl.Gaussian])
+def test_frames_of_sparse_columns(rng, kind, density):
+    n, d = 12_000, 200
+    X = rng.integers(1, 9, (n, d)) * (rng.random((n, d)) < density)
+    X[:, 5] = 0
+    types = dict.fromkeys(range(d), pd.SparseDtype(float, 0))
+    types |= {1: "int8", 2: pd.SparseDtype(int, 3), 3: "Int64", 7: "int8"}
+    frame = pd.DataFrame(X).astype(types)
+    frame[4] = pd.arrays.SparseArray(X[:, 4], kind="block")
+    S, T = kind(8, d, seed=4), kind(8, n, seed=4)
+    assert_close(S.transform(frame), X @ S.toarray().T)
+    assert_close(T @ frame, T.toarray() @ X)
+
+
+@several_fill_values
+@pytest.mark.parametrize("density", [0.01, 0.3])
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_nan_in_a_sparse_column_is_found(rng, density, fill):
+    X = 1.0 * (rng.random((12_000, 100)) < density)
+    X[11_000, 60] = np.nan
+    frame = pd.DataFrame(X).astype(pd.SparseDtype(float, 0))
+    frame[60] = pd.arrays.SparseArray(X[:, 60], fill_value=fill)
+    with pytest.raises(ValueError, match=r"X\[11000, 60\] is NaN"):
+        jl.SparseSign(8, 100, seed=0).transform(frame)

@@ -135,6 +135,19 @@ def test_other_sparse_input(kind, rng):
     assert_close(S.transform(vector), vector.toarray() @ M.T)
 
 
+def test_a_sparse_stack(kind, rng):
+    S, X = kind(40, 300, seed=3), sparse_values(rng, (3, 5, 300))
+    try:
+        stack = sparse.coo_array(X)
+    except (TypeError, ValueError):
+        pytest.skip("this SciPy has no sparse stacks")
+    assert_close(S.transform(stack), X @ S.toarray().T)
+    out = np.empty((3, 5, 40), order="F")
+    assert_close(S.transform(stack, out=out), X @ S.toarray().T)
+    with pytest.raises(ValueError, match="sparse stack"):
+        S @ sparse.coo_array(X.swapaxes(1, 2))
+
+
 def test_other_containers(kind, rng, tmp_path):
     S = kind(8, 150, seed=4)
     X = rng.standard_normal((6, 150))
@@ -199,13 +212,21 @@ def test_a_refused_query_changes_nothing(kind):
     assert_array_equal(S.transform(x, out=memory[:40]), S.transform(x, out=memory[340:380]))
 
 
-@pytest.mark.parametrize("shape", [(100,), (30000, 100), (9, 600)])
+@pytest.mark.parametrize("shape", [(100,), (30000, 100), (9, 600), (2, 1, 22000, 100)])
 def test_in_place(kind, rng, shape):
     S = kind(shape[-1], shape[-1], seed=6)
     X = rng.standard_normal(shape)
     expected = X @ S.toarray().T
     assert S.transform(X, out=X) is X
     assert_close(X, expected)
+
+
+@pytest.mark.parametrize("dtype", [*INEXACT, np.float16, ">f4"])
+@pytest.mark.parametrize(("k", "d"), [(3, 20), (40, 300), (130, 1536)])
+def test_a_matrix_of_any_type_is_the_float64_one_rounded(kind, k, d, dtype):
+    S = kind(k, d, seed=7)
+    for view in (S, S.T, S[..., 3:17], S.T[3:17, ...]):
+        assert_array_equal(view.toarray(dtype), view.toarray().astype(dtype), strict=True)
 
 
 def test_no_rows_in_gives_no_rows_out(kind):

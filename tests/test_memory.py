@@ -109,6 +109,27 @@ X = sparse.csr_array((np.ones(500000), columns, np.arange(0, 500001, 50)), shape
     assert extra_megabytes(setup, f"jl.{kind}(256, 2**40, seed=0).transform(X)") < 64
 
 
+@pytest.mark.parametrize("work", ["jl.SparseSign(8, 2000).transform(X)", "S @ X"])
+def test_sparse_frames_stay_sparse(work):
+    """This one would take 1.6 GB."""
+    pytest.importorskip("pandas")
+    setup = """
+import pandas as pd
+X = pd.get_dummies(rng.integers(2000, size=100_000), sparse=True)
+S = jl.SparseSign(8, 100_000)
+"""
+    assert extra_megabytes(setup, work) < 12
+
+
+def test_a_stack_of_large_matrices_in_place():
+    setup = "X = np.ones((1, 2**15, 1024), np.float32)"
+    assert extra_megabytes(setup, "jl.SRHT(1024, 1024).transform(X, out=X)") < 64
+
+
+def test_a_float32_matrix_is_built_as_such():
+    assert extra_megabytes("X = None", "jl.SparseSign(256, 10**5).toarray(np.float32)") < 64
+
+
 @pytest.mark.parametrize(
     "sketch", ["CountMin(16384, 5)", "CountSketch(16384, 5)", "FrequentItems(1000)"]
 )

@@ -75,6 +75,11 @@ def _as_seen_from(array: Array, out: Array) -> Array:
     return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
+def overlaps(array: Array, out: Array) -> bool:
+    """Tell whether writing to `out` could change `array`, in memory or in a file."""
+    return shares_memory(_as_seen_from(array, out), out)
+
+
 def is_in_place(array: Array, out: Array, name: str) -> bool:
     """Tell whether `out` is `array` itself, in memory or in a file, and refuse other overlap."""
     array = _as_seen_from(array, out)

@@ -15,10 +15,16 @@ from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
 from .._sparse import as_compressed
 from . import blas
+from .frames import scattered_frame
 from .transform import transform_rows
 
 if TYPE_CHECKING:
+    from types import EllipsisType
+
     from numpy.typing import DTypeLike
+
+# The types whose entries the core writes. Others are rounded from float64.
+_BUILT = frozenset(RESULT_TYPES.values())
 
 
 class LinearMap:
@@ -106,7 +112,7 @@ class LinearMap:
             result = _core.plain_product(self._matrix, X, out, self._transposed, check_finite)
             if result is not None:
                 return result
-        return transform_rows(self, X, out, check_finite, progress)
+        return transform_rows(self, X, out, bool(check_finite), progress)
 
     def toarray(self, dtype: DTypeLike = float) -> Array:
         """Build the matrix.
@@ -128,8 +134,10 @@ class LinearMap:
         """
         if np.dtype(dtype).kind not in "fc":
             raise TypeError(f"dtype must be a floating-point type, not {np.dtype(dtype)}.")
-        matrix = new_array(self._shape, self.dtype)
-        self._matrix.to_dense(matrix.T if self._transposed else matrix)
+        matrix = new_array(self._shape, np.dtype(dtype if np.dtype(dtype) in _BUILT else float))
+        if matrix.dtype.kind == "c":
+            matrix.imag = 0
+        self._matrix.to_dense(matrix.real.T if self._transposed else matrix.real)
         return matrix.astype(dtype, copy=False)
 
     def __matmul__(self, A: Any) -> Array:
@@ -142,11 +150,18 @@ class LinearMap:
                 "Two maps cannot be multiplied. Apply one after the other, S @ (T @ A), or wrap "
                 "each in scipy.sparse.linalg.aslinearoperator."
             )
+        frame = scattered_frame(A)
+        compressed = frame.compressed() if frame else None
         sparse = is_sparse(A)
-        if not sparse:
+        if not sparse and compressed is None:
             A = as_array(A, "A")
+        if sparse and A.ndim > 2:
+            raise ValueError(
+                f"A is a sparse stack of shape {A.shape}, but S @ A takes one sparse matrix. "
+                "Multiply each by itself, or use S.transform(X), which takes a stack of rows."
+            )
         k, d = self._shape
-        if A.shape[-min(A.ndim, 2)] != d or (sparse and A.ndim > 2):
+        if A.shape[-min(A.ndim, 2)] != d:
             hint = " For points stored as rows, use S.transform(X)." if A.shape[-1] == d else ""
             raise ValueError(
                 f"Cannot multiply a {k} x {d} map by an array of shape {A.shape}: it must have "
@@ -154,7 +169,10 @@ class LinearMap:
             )
         if A.ndim == 1:
             return self._times_rows(*as_operand(A, "A"), adjoint=False)
-        columns = as_compressed(A, "A", transpose=True) if sparse else A.swapaxes(-1, -2)
+        if compressed is not None:
+            columns = compressed.T
+        else:
+            columns = as_compressed(A, "A", transpose=True) if sparse else A.swapaxes(-1, -2)
         out = new_array((*A.shape[:-2], k, A.shape[-1]), RESULT_TYPES[columns.dtype])
         self._multiply(columns, out.swapaxes(-1, -2), adjoint=False)
         return out
@@ -197,8 +215,9 @@ class LinearMap:
     matmat = matvec
     rmatmat = rmatvec
 
-    def __getitem__(self, key: tuple[slice, slice]) -> LinearMap:
-        parts = key if isinstance(key, tuple) else (key, slice(None))
+    def __getitem__(self, key: tuple[slice | EllipsisType, slice | EllipsisType]) -> LinearMap:
+        given = key if isinstance(key, tuple) else (key, ...)
+        parts = [part if part is not ... else slice(None) for part in given]
         if len(parts) == 2 and all(isinstance(part, slice) for part in parts):
             spans = [range(size)[part] for size, part in zip(self._shape, parts, strict=True)]
             whole, block = reversed(spans) if self._transposed else spans
@@ -238,9 +257,12 @@ class LinearMap:
     ) -> bool:
         """Apply the map, or its adjoint, along the last axis. False if the check fails."""
         if not isinstance(rows, np.ndarray) and out.ndim != 2:
-            flat = np.empty((math.prod(out.shape[:-1]), out.shape[-1]), out.dtype)
-            finite = self._multiply(rows, flat, adjoint=adjoint, check_finite=check_finite)
-            out[...] = flat.reshape(out.shape)
+            flat = out.reshape(math.prod(out.shape[:-1]), out.shape[-1])
+            finite = self._multiply(
+                rows, flat, adjoint=adjoint, check_finite=check_finite, report=report
+            )
+            if not np.may_share_memory(flat, out):
+                out[...] = flat.reshape(out.shape)
             return finite
         adjoint ^= self._transposed
         k = self._shape[self._transposed]

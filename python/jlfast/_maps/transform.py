@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._arrays import RESULT_TYPES, Array, new_array
 from .._operands import Operand, as_operand, require_finite
 from .._out import check_out, is_in_place, shares_memory
 from .._progress import Reporter, progress_bar
-from .frames import FrameRows, is_scattered_frame
+from .._sparse import Compressed
+from .frames import ScatteredFrame, scattered_frame
 
 if TYPE_CHECKING:
     from .linear import LinearMap
@@ -40,62 +42,89 @@ def transform_rows(
     S: LinearMap, X: Any, out: Array | None, check_finite: bool, progress: bool
 ) -> Array:
     """Do the work of `LinearMap.transform`."""
-    operand: Operand
-    by_blocks: Array | FrameRows | None = None  # Set if X must go through in blocks.
-    if type(X) is not np.ndarray and is_scattered_frame(X):
-        by_blocks, shape = FrameRows(X), X.shape
-        operand = np.empty((0, shape[1]), by_blocks.dtype)
-    else:
-        operand, shape = as_operand(X, "X")
+    rows, shape = _as_rows(X, out)
     k, d = S.shape
     require_features(shape, d)
-    result_shape, dtype = (*shape[:-1], k), RESULT_TYPES[operand.dtype]
+    result_shape, dtype = (*shape[:-1], k), RESULT_TYPES[rows.dtype]
+    count = math.prod(shape[:-1])
+    in_place = False
     if out is None:
         out = new_array(result_shape, dtype)
     else:
         check_out(out, result_shape, dtype)
-        if isinstance(operand, np.ndarray):
-            if is_in_place(operand, out, "X"):
-                by_blocks = operand
-        elif any(
-            shares_memory(part, out) for part in (operand.data, operand.indices, operand.indptr)
+        if isinstance(rows, np.ndarray):
+            in_place = is_in_place(rows, out, "X")
+        elif isinstance(rows, Compressed) and any(
+            shares_memory(part, out) for part in (rows.data, rows.indices, rows.indptr)
         ):
             raise ValueError("out overlaps the arrays of X. Pass a separate array as out.")
         if check_finite:
             # A file may take as long to check as to project, so this has a bar of its own.
-            with progress_bar(progress, math.prod(shape[:-1]), "row", "checking") as report:
-                if by_blocks is None:
-                    require_finite(operand, "X", [0], report)
+            with progress_bar(progress, count, "row", "checking") as report:
+                if isinstance(rows, ScatteredFrame):
+                    for place, block in _blocks(rows):
+                        require_finite(block, "X", [place[0].start])
                 else:
-                    for rows, block in _blocks(by_blocks, shape):
-                        require_finite(block, "X", [rows.start])
+                    require_finite(rows, "X", [0], report)
 
-    if by_blocks is None and not progress:
-        _apply(S, operand, out, check_finite, None)
+    if not (progress or in_place or isinstance(rows, ScatteredFrame)):
+        _apply(S, rows, out, check_finite, None)
         return out
-    with progress_bar(progress, math.prod(shape[:-1]), "row") as report:
-        if by_blocks is None:
-            _apply(S, operand, out, check_finite, report)
-            return out
-        for rows, block in _blocks(by_blocks, shape):
-            # A block that is its own output must stay intact while it is read.
-            result = np.empty_like(out[rows], subok=False)
-            _apply(S, block, result, check_finite, None, rows.start)
-            out[rows] = result
-            if report:
-                report(rows.stop / shape[0])
+    with progress_bar(progress, count, "row") as report:
+        if isinstance(rows, ScatteredFrame) or (in_place and isinstance(rows, np.ndarray)):
+            _apply_by_blocks(S, rows, out, check_finite, report)
+        else:
+            _apply(S, rows, out, check_finite, report)
     return out
 
 
-def _blocks(X: Array | FrameRows, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array]]:
-    width = math.prod(shape[1:])
-    height = shape[0] if len(shape) == 1 else max(1, _BLOCK_VALUES // width)
-    if isinstance(X, FrameRows):
-        # Each column of each block takes a step in Python.
+def _as_rows(X: Any, out: Any) -> tuple[Operand | ScatteredFrame, tuple[int, ...]]:
+    frame = None if type(X) is np.ndarray else scattered_frame(X)
+    if frame is None:
+        return as_operand(X, "X")
+    if (compressed := frame.compressed()) is not None:
+        return compressed, frame.shape
+    if isinstance(out, np.ndarray) and frame.overlaps(out):
+        return frame[0 : frame.shape[0]], frame.shape
+    return frame, frame.shape
+
+
+def _blocks(X: Array | ScatteredFrame) -> Iterator[tuple[tuple[slice, ...], Array]]:
+    """Yield blocks of whole rows, each with its place in the leading axes."""
+    shape = X.shape
+    if len(shape) == 1:
+        yield (), X[:]
+        return
+    axis = 0
+    while axis < len(shape) - 2 and math.prod(shape[axis + 1 :]) > _BLOCK_VALUES:
+        axis += 1
+    width = math.prod(shape[axis + 1 :])
+    height = max(1, _BLOCK_VALUES // width)
+    if isinstance(X, ScatteredFrame):
+        # Each column of each block may take a step in Python.
         height = max(height, min(2048, 2 * _BLOCK_VALUES // width))
-    for start in range(0, shape[0], height):
-        rows = slice(start, min(start + height, shape[0]))
-        yield rows, X[rows]
+    for *outer, start in product(*map(range, shape[:axis]), range(0, shape[axis], height)):
+        rows = slice(start, min(start + height, shape[axis]))
+        place = (*(slice(i, i + 1) for i in outer), rows)
+        yield place, X[rows] if isinstance(X, ScatteredFrame) else X[place]
+
+
+def _apply_by_blocks(
+    S: LinearMap,
+    X: Array | ScatteredFrame,
+    out: Array,
+    check_finite: bool,
+    report: Reporter | None,
+) -> None:
+    done = 0
+    for place, block in _blocks(X):
+        # A block that is its own output must stay intact while it is read.
+        result = np.empty_like(out[place], subok=False)
+        _apply(S, block, result, check_finite, None, [part.start for part in place])
+        out[place] = result
+        done += block.size
+        if report:
+            report(done / math.prod(X.shape))
 
 
 def _apply(
@@ -104,8 +133,8 @@ def _apply(
     out: Array,
     check_finite: bool,
     report: Reporter | None,
-    first_row: int = 0,
+    origin: Sequence[int] = (),
 ) -> None:
     if not S._multiply(rows, out, adjoint=False, check_finite=check_finite, report=report):
-        require_finite(rows, "X", [first_row])
+        require_finite(rows, "X", origin)
         raise overflow_error(out)
