@@ -9,60 +9,114 @@
 namespace jlfast::kernels {
 namespace {
 
-// The first construction is I + C, and its transpose is I - C.
+// The first construction is I + C, and its transpose is I - C. Its fields are prime, so the
+// opposite of i is q - i.
 template <class T>
-struct PaleyOne {
+class PaleyOne {
+public:
     static constexpr int kColumns = 1;
 
     const PaleyCode<T> code;
 
     template <class Lanes>
     JLFAST_INLINE void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) const {
-        const auto [factor, in, out, scale, is_far] = strip;
-        const Opposites* elements = code.taps->elements;
         const Index period = code.period;
-        const Index repeated = (period - 1) / code.run * code.run;
-        // The odd parts are reversed and negated, which gives them the taps of the even ones.
-        Vec<T> even[2 * kMaxPeriod];
-        Vec<T> odd[2 * kMaxPeriod];
-        const Vec<T> infinity = lanes.load(in.data);
-        const Vec<T> zero = lanes.load(in.data + in.stride);
-        Vec<T> evens = zero;
-        Vec<T> odds = -infinity;
-        for (Index i = 0, back = period - 1; i < period; ++i, --back) {
-            if (is_far && i % 2 == 0) fetch_group(in, i / 2);
-            const Vec<T> plus = lanes.load(in.data + (elements[i].plus + 1) * in.stride);
-            const Vec<T> minus = lanes.load(in.data + (elements[i].minus + 1) * in.stride);
-            evens += even[i] = plus + minus;
-            odds += odd[back] = minus - plus;
-            if (i < repeated) even[period + i] = plus + minus;
-            if (back < repeated) odd[period + back] = minus - plus;
-        }
-        const Vec<T> sign = splat<T>(factor.transposed ? -1 : 1);
-        lanes.store(out.data, mul_add(evens, sign, infinity) * scale);
-        lanes.store(out.data + out.stride, mul_add(odds, sign, zero) * scale);
-
-        Vec<T> of_odd[kMaxPeriod + kMaxRun];
-        for (Index top = 0; top < period; top += code.run)
-            code.odd(odd + top, -infinity, of_odd + top, ahead);
-        // What two opposite rows give to themselves is the even part for one, and the odd part for
-        // the other.
-        const bool plus_is_even = code.taps->character_of_two == (factor.transposed ? -1 : 1);
-        const bool fetches = strip.fetches_output();
+        const Index run = code.run;
+        Arrays arrays;
+        enter(strip, lanes, arrays);
+        for (Index top = 0; top < period; top += run)
+            code.odd(arrays.odd + top, arrays.odd_start, arrays.of_odd + top, ahead);
+        const bool transposed = strip.factor.transposed;
+        const bool plus_is_even = code.taps->character_of_two == (transposed ? -1 : 1);
         // Rows leave a run at a time, so that their stores overlap the next run's arithmetic.
-        for (Index top = 0; top < period; top += code.run) {
-            Vec<T> of_even[kMaxRun];
-            code.even(even + top, zero, of_even, ahead);
-            for (Index i = top, end = smaller(top + code.run, period); i < end; ++i) {
-                if (fetches && i % 2 == 0) fetch_group(out, i / 2);
-                const Index back = period - 1 - i;
-                const Vec<T> plus = mul_add(of_odd[back] + of_even[i - top], sign,
-                                            plus_is_even ? even[i] : Vec<T>{} - odd[back]);
-                const Vec<T> minus = mul_add(of_odd[back] - of_even[i - top], sign,
-                                             plus_is_even ? odd[back] : even[i]);
-                lanes.store(out.data + (elements[i].plus + 1) * out.stride, plus * scale);
-                lanes.store(out.data + (elements[i].minus + 1) * out.stride, minus * scale);
+        for (Index top = 0; top < period; top += run) {
+            code.even(arrays.even + top, arrays.even_start, arrays.of_even, ahead);
+            const Index end = smaller(top + run, period);
+            if (strip.fetches_output()) {
+                for (Index group = (top + 1) / 2; 2 * group < end; ++group)
+                    fetch_group(strip.out, group);
             }
+            plus_is_even ? leave<true>(strip, lanes, arrays, top, end)
+                         : leave<false>(strip, lanes, arrays, top, end);
+        }
+    }
+
+private:
+    struct Parts {
+        Vec<T> even;
+        Vec<T> odd;
+    };
+    // The odd parts are reversed and negated, which gives them the taps of the even ones.
+    struct Arrays {
+        Vec<T> even[2 * kMaxPeriod + kMaxRun];
+        Vec<T> odd[2 * kMaxPeriod + kMaxRun];
+        Vec<T> of_odd[kMaxPeriod + kMaxRun];
+        Vec<T> of_even[kMaxRun];
+        Vec<T> even_start;
+        Vec<T> odd_start;
+    };
+
+    // Fills the arrays, and finishes the rows of infinity and zero.
+    template <class Lanes>
+    JLFAST_INLINE void enter(const Strip<T>& strip, Lanes lanes, Arrays& arrays) const {
+        const Rows<const T> in = strip.in;
+        const Index period = code.period;
+        const Opposites* elements = code.taps->elements;
+        const T* first = in.data + in.stride;
+        const T* beyond = first + (2 * period + 1) * in.stride;
+        const Vec<T> infinity = lanes.load(in.data);
+        const Vec<T> zero = lanes.load(first);
+        arrays.even_start = zero;
+        arrays.odd_start = -infinity;
+        Vec<T>* odd = arrays.odd + period - 1;
+        const auto parts = [&](Index i) __attribute__((always_inline)) {
+            const Index offset = elements[i].plus * in.stride;
+            const Vec<T> plus = lanes.load(first + offset);
+            const Vec<T> minus = lanes.load(beyond - offset);
+            return Parts{arrays.even[i] = plus + minus, odd[-i] = minus - plus};
+        };
+        const Parts lone = parts(0);
+        Vec<T> evens = zero + lone.even;
+        Vec<T> odds = lone.odd - infinity;
+        const bool is_far = strip.is_far;
+        if (is_far) fetch_group(in, 0);
+        // Two at a time, since each addition to a total waits for the last.
+        for (Index i = 1; i < period; i += 2) {
+            if (is_far) fetch_group(in, i / 2 + 1);
+            const Parts one = parts(i);
+            const Parts two = parts(i + 1);
+            evens += one.even + two.even;
+            odds += one.odd + two.odd;
+        }
+        const Vec<T> sign = splat<T>(strip.factor.transposed ? -1 : 1);
+        lanes.store(strip.out.data, mul_add(evens, sign, infinity) * strip.scale);
+        lanes.store(strip.out.data + strip.out.stride, mul_add(odds, sign, zero) * strip.scale);
+    }
+
+    // What two opposite rows give to themselves is the even part for one, and the odd part for the
+    // other.
+    template <bool plus_is_even, class Lanes>
+    JLFAST_INLINE void leave(const Strip<T>& strip, Lanes lanes, const Arrays& arrays, Index begin,
+                             Index end) const {
+        const Index stride = strip.out.stride;
+        const Index period = code.period;
+        const Opposites* elements = code.taps->elements;
+        T* first = strip.out.data + stride;
+        T* beyond = first + (2 * period + 1) * stride;
+        const Vec<T> sign = splat<T>(strip.factor.transposed ? -1 : 1);
+        const T scale = strip.scale;
+        for (Index i = begin; i < end; ++i) {
+            const Index back = period - 1 - i;
+            const Vec<T> of_odd = arrays.of_odd[back];
+            const Vec<T> of_even = arrays.of_even[i - begin];
+            const Vec<T> even = arrays.even[i];
+            const Vec<T> odd = arrays.odd[back];
+            const Index offset = elements[i].plus * stride;
+            lanes.store(
+                first + offset,
+                mul_add(of_odd + of_even, sign, plus_is_even ? even : Vec<T>{} - odd) * scale);
+            lanes.store(beyond - offset,
+                        mul_add(of_odd - of_even, sign, plus_is_even ? odd : even) * scale);
         }
     }
 };
@@ -178,12 +232,13 @@ private:
 // With the field compiled in, the loops unroll and the elements need no looking up. A small field
 // has little arithmetic to hide that behind.
 template <class T, int q>
-struct SmallPaleyTwo {
+struct SmallPaley {
     static constexpr int kColumns = 1;
 
     template <class Lanes>
     JLFAST_INLINE static void multiply(const Strip<T>& strip, Lanes lanes, Lookahead& ahead) {
-        static constexpr PaleyTwo<T> method{paley_code<T, q>()};
+        static constexpr std::conditional_t<q % 4 == 3, PaleyOne<T>, PaleyTwo<T>> method{
+            paley_code<T, q>()};
         method.multiply(strip, lanes, ahead);
     }
 };

@@ -48,11 +48,10 @@ struct PaleyCodes {
 
 template <class T>
 void multiply_by_paley(const Strip<T>& first, Index width, Index count, Lookahead& ahead) {
-    static constexpr PaleyCodes<T, 25, 37, 43, 49, 59, 61, 67, 73, 83, 107, 131, 139, 163, 179>
-        codes;
-    // Every order from 44 up has a field or sequences.
+    static constexpr PaleyCodes<T, 25, 37, 49, 61, 67, 73, 83, 107, 131, 139, 163, 179> codes;
+    // Order 52 and every one from 68 up have a field or sequences.
     static_assert(codes.kCount + sizeof kSequences / sizeof *kSequences ==
-                  (kMaxFactorOrder - 36) / 8);
+                  (kMaxFactorOrder - 52) / 8);
     const PaleyCode<T>& code = codes.by_order[first.factor.order / 8];
     if (code.period % 2 == 1) return multiply_by(PaleyOne<T>{code}, first, width, count, ahead);
     multiply_by(PaleyTwo<T>{code}, first, width, count, ahead);
@@ -82,8 +81,10 @@ void multiply_wide(const Strip<T>& first, Index width, Index count, Lookahead& a
     const Index order = first.factor.order;
     if (order == 12) return multiply_by_quads<T, 12>(first, width, count, ahead);
     if (order == 20) return multiply_by_quads<T, 20>(first, width, count, ahead);
-    if (order == 28) return by(SmallPaleyTwo<T, 13>{});
-    if (order == 36) return by(SmallPaleyTwo<T, 17>{});
+    if (order == 28) return by(SmallPaley<T, 13>{});
+    if (order == 36) return by(SmallPaley<T, 17>{});
+    if (order == 44) return by(SmallPaley<T, 43>{});
+    if (order == 60) return by(SmallPaley<T, 59>{});
     static_assert(kSymmetricSequences == 3 && sizeof kSequences / sizeof *kSequences == 4);
     if (order == Circulants<T, 0>::kOrder) return by(Circulants<T, 0>{});
     if (order == Circulants<T, 1>::kOrder) return by(Circulants<T, 1>{});

@@ -11,11 +11,12 @@ namespace {
 constexpr int kMaxRun = kRegisters == 32 ? 24 : 12;
 
 // A function gives `run` outputs, and the later runs from shifted inputs. So its `x` goes on into
-// the next period. Outputs begin at `start` in the first construction, and at `y` in the second,
-// whose arrays hold two correlations in alternate vectors.
+// the next period. In the first construction, outputs begin at `start`, and each run extends `x`
+// for the next. In the second they begin at `y`, and the arrays hold two correlations in alternate
+// vectors.
 template <class T>
 struct PaleyCode {
-    using Correlate = void (*)(const Vec<T>* x, Vec<T> start, Vec<T>* y, Lookahead& ahead);
+    using Correlate = void (*)(Vec<T>* x, Vec<T> start, Vec<T>* y, Lookahead& ahead);
 
     const PaleyTaps* taps;
     Index period;
@@ -34,7 +35,7 @@ constexpr Correlation kShortened =
 template <class T, int q, bool is_odd>
 class PaleyCorrelation {
 public:
-    static void correlate(const Vec<T>* x, Vec<T> start, Vec<T>* y, Lookahead& ahead) {
+    static void correlate(Vec<T>* x, Vec<T> start, Vec<T>* y, Lookahead& ahead) {
         add_inputs(x, start, y, ahead, std::make_integer_sequence<int, kPeriod>{});
     }
 
@@ -47,7 +48,7 @@ private:
     static constexpr int kFetches = ceil_div(kRun, kFetched);
 
     template <int... j>
-    [[gnu::noinline]] static void add_inputs(const Vec<T>* x, Vec<T> start, Vec<T>* y,
+    [[gnu::noinline]] static void add_inputs(Vec<T>* x, Vec<T> start, Vec<T>* y,
                                              Lookahead& lookahead,
                                              std::integer_sequence<int, j...> /*positions*/) {
         Lookahead ahead = lookahead;
@@ -68,11 +69,12 @@ private:
     }
 
     template <int j>
-    JLFAST_STEP static void add_input(const Vec<T>*& x, Vec<T>* totals, Lookahead& ahead) {
+    JLFAST_STEP static void add_input(Vec<T>*& x, Vec<T>* totals, Lookahead& ahead) {
         if constexpr (j * kFetches % kPeriod < kFetches) prefetch<kFetched, 1>(ahead);
         // Hidden, the address keeps the compiler from saving inputs on the stack for their pairs.
         advance(x, 0);
         const Vec<T> input = in_order(x[j * kSpan]);
+        if constexpr (kSpan == 1 && j < kRun && kRun < kPeriod) x[kPeriod + j] = input;
         constexpr Uses alone = uses(j, 1);
         add_to<T, alone.rows, alone.negative>(totals, input, SetBits<alone.rows>{});
         constexpr Uses paired = uses(j, Correlation::kOfPair);
