@@ -112,6 +112,23 @@ def test_a_gaussian_gives_a_few_vectors_the_bits_of_a_batch(isa, rng, dtype, k, 
             assert_array_equal(S.transform(np.asfortranarray(X[:n])), Y[:n])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int16, np.complex64])
+@pytest.mark.parametrize(
+    ("k", "columns"), [(1, 40_001), (7, 64), (13, 127), (256, 1000), (771, 333), (2050, 130)]
+)
+def test_a_gaussian_gives_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
+    isa, rng, dtype, k, columns
+):
+    kept, made = (jl.Gaussian(k, d, seed=5)[:, 3 : 3 + columns] for d in (3 + columns, 2**40))
+    Y = random_array(rng, (33, k), dtype)
+    whole = Y @ kept
+    assert_close(whole, (Y @ kept.toarray()).astype(whole.dtype))
+    for n in range(1, 7):
+        jl.set_num_threads(1 + n % 3)
+        assert_array_equal(Y[:n] @ kept, whole[:n])
+        assert_array_equal(made.T @ Y[:n].T.copy(), whole[:n].T)
+
+
 @pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("k", "first", "stop"), [(3, 37, 9000), (300, 64, 81), (4400, 31, 700)])

@@ -1,6 +1,6 @@
 #include "kernels/float_panel.hpp"
 
-#include "kernels/simd.hpp"
+#include "kernels/transpose.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -75,9 +75,106 @@ void extend(Rows<const T> in, Rows<const float> panel, Rows<T> sums, PanelShape 
     }
 }
 
+// Each lane takes one row of the panel, so that its terms are added in order.
+template <class T, int rows>
+class Transposed {
+public:
+    [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const float> panel, Rows<T> out,
+                                        PanelShape shape) {
+        for (Index next = 0; next < shape.outputs; next += kWidth) {
+            // The last tile overlaps the one before.
+            const Index first = smaller(next, shape.outputs - kWidth);
+            const float* tile = panel.data + first * panel.stride;
+            const float* upcoming =
+                tile + smaller(kWidth, shape.outputs - kWidth - first) * panel.stride;
+            for (Index i = 0; i < shape.inputs; i += kPanelDepth) {
+                take_run({in.data + i, in.stride}, {tile + i, panel.stride},
+                         {out.data + first, out.stride}, smaller(kPanelDepth, shape.inputs - i),
+                         i > 0, upcoming + i * kWidth);
+            }
+        }
+    }
+
+private:
+    // Each multiply-add waits for the one before, so several sums grow at once.
+    static constexpr int kGroups = rows <= 2 ? 4 : 2;
+    static constexpr Index kWidth = kGroups * kLanes<T>;
+    // Floats are quicker to join as they load than to shuffle across a vector's halves.
+    static constexpr int kStep = sizeof(T) == 4 ? 4 : kLanes<T>;
+    static_assert(kWidth <= kLeastTransposedOutputs);
+    using Sums = Vec<T>[rows][kGroups];
+
+    JLFAST_INLINE static void take_run(Rows<const T> in, Rows<const float> tile, Rows<T> out,
+                                       Index inputs, bool accumulate, const float* upcoming) {
+        Sums sums = {};
+        Index i = 0;
+        for (; i + kStep <= inputs; i += kStep) {
+            JLFAST_UNROLL
+            for (Index at = 0; at < kStep * kWidth; at += kCacheLine / kSizeOf<float>)
+                __builtin_prefetch(upcoming + i * kWidth + at, 0, 2);
+            add_terms({in.data + i, in.stride}, {tile.data + i, tile.stride}, kStep, sums);
+        }
+        if (i < inputs)
+            add_terms({in.data + i, in.stride}, {tile.data + i, tile.stride}, inputs - i, sums);
+        JLFAST_UNROLL
+        for (int r = 0; r < rows; ++r) {
+            JLFAST_UNROLL
+            for (int group = 0; group < kGroups; ++group) {
+                T* to = out.data + r * out.stride + group * kLanes<T>;
+                store(to, accumulate ? sums[r][group] + load(to) : sums[r][group]);
+            }
+        }
+    }
+
+    JLFAST_INLINE static void add_terms(Rows<const T> in, Rows<const float> tile, Index count,
+                                        Sums& sums) {
+        JLFAST_UNROLL
+        for (int group = 0; group < kGroups; ++group) {
+            Vec<T> square[kStep];
+            load_square(tile, square);
+            JLFAST_UNROLL
+            for (int i = 0; i < kStep; ++i) {
+                if (i == count) break;
+                JLFAST_UNROLL
+                for (int r = 0; r < rows; ++r)
+                    sums[r][group] =
+                        mul_add(square[i], splat(in.data[r * in.stride + i]), sums[r][group]);
+            }
+        }
+    }
+
+    // Moves `tile` on to the next group.
+    JLFAST_INLINE static void load_square(Rows<const float>& tile, Vec<T>* square) {
+        const float* parts[kLanes<T> / kStep];
+        JLFAST_UNROLL
+        for (const float*& part : parts) {
+            part = tile.data;
+            advance(tile.data, kStep * tile.stride);
+        }
+        JLFAST_UNROLL
+        for (int row = 0; row < kStep; ++row) {
+            const Index offset = row * tile.stride;
+            if constexpr (sizeof(T) == 4) {
+                square[row] = join<T, 16>([&](int part) { return parts[part] + offset; });
+            } else {
+                // Unless it is pinned, GCC transposes by loading single values.
+                square[row] = in_order(load_floats<T>(parts[0] + offset));
+            }
+        }
+        transpose_square<T, 1, kStep>(square);
+    }
+};
+
+template <class T>
+void apply_transposed(Rows<const T> in, Rows<const float> panel, Rows<T> out, PanelShape shape) {
+    with_constant<1, kMostTransposedVectors>(shape.vectors, [&](auto rows) {
+        Transposed<T, decltype(rows)::value>::apply(in, panel, out, shape);
+    });
+}
+
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(FloatPanel<float>, {extend<float>})
-JLFAST_EXPORT_KERNELS(FloatPanel<double>, {extend<double>})
+JLFAST_EXPORT_KERNELS(FloatPanel<float>, {extend<float>, apply_transposed<float>})
+JLFAST_EXPORT_KERNELS(FloatPanel<double>, {extend<double>, apply_transposed<double>})
 
 }  // namespace jlfast::kernels

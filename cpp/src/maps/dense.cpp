@@ -175,6 +175,50 @@ void adjoint_of_few(const DenseKind& kind, const Source& in, const Target& out,
     });
 }
 
+// Longer columns stream badly side by side, though doubles gain more from not being widened first.
+template <class T>
+bool suits_streamed_adjoint(const DenseKind& kind, Index vectors, Index outputs) {
+    return kind.has_float_entries() && outputs >= kernels::kLeastTransposedOutputs &&
+           vectors <= smaller(kernels::kMostTransposedVectors, 1 + kind.k() / 3) &&
+           kind.k() <= (std::is_same_v<T, float> ? 1024 : 4096);
+}
+
+// As `adjoint_of_few`, but the floats are transposed in registers as they are read.
+template <class T>
+void streamed_adjoint(const DenseKind& kind, const Source& in, const Target& out,
+                      const Product& product) {
+    constexpr Index unit = kernels::kLeastTransposedOutputs;
+    const auto apply = kernels::active<kernels::FloatPanel<T>>().apply_transposed;
+    const Index k = in.cols;
+    const Scratch<T> converted(in.rows * k);
+    const Rows<const T> vectors = readable_rows<T>(in, {converted.data(), k});
+    const Index made = kind.is_kept() ? 0 : k;
+    const Index step =
+        larger(1, kBytesForFewVectors / (unit * (made * kSizeOf<float> + in.rows * kSizeOf<T>)));
+    // The last unit takes the odd columns too.
+    const Index units = out.cols / unit;
+    const Index widest = smaller((step + 1) * unit, out.cols);
+    const Index cost =
+        made * DenseKind::kEntryCost + (k * (3 + in.rows) / 8 + in.rows) * kSizeOf<T>;
+    parallel_for({units, unit * cost, widest * made * kSizeOf<float>, false},
+                 [&](Index begin, Index end) {
+                     const Scratch<float> spare(widest * made + kernels::kFloatPanelUnit);
+                     const Scratch<T> sums(in.rows * padded_stride<T>(widest));
+                     const Rows<T> to{sums.data(), padded_stride<T>(widest)};
+                     for (Index first = begin; first < end; first += step) {
+                         const Index last = smaller(first + step, end);
+                         const Target strip =
+                             out.col_range(first * unit, last == units ? out.cols : last * unit);
+                         const Block block{0, k, product.first_column + first * unit, strip.cols};
+                         apply(vectors, kind.columns(block, Rows<float>{spare.data(), k}), to,
+                               {in.rows, k, strip.cols});
+                         const Source results = matrix_of(to, strip.rows, strip.cols);
+                         product.inspect(results);
+                         copy(results, strip);
+                     }
+                 });
+}
+
 }  // namespace
 
 DenseKind::DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed) : MapKind(id, k, d, seed) {
@@ -198,6 +242,8 @@ void DenseKind::multiply_whole(const Source& in, const Target& out, const Produc
         using T = decltype(real);
         if (!product.adjoint && is_quicker_streamed<T>(*this, in.rows))
             return streamed_product<T>(*this, in, out, product);
+        if (product.adjoint && suits_streamed_adjoint<T>(*this, in.rows, out.cols))
+            return streamed_adjoint<T>(*this, in, out, product);
         (swaps ? adjoint_of_few<T> : dense_product<T>)(*this, in, out, product);
     });
 }
