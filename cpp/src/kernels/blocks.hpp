@@ -10,7 +10,9 @@ namespace jlfast::kernels {
 namespace {
 
 constexpr Index kBlockBytes = 16 * kKiB;
-constexpr int kBlockBits = floor_log2(kBlockBytes / kVectorBytes);
+// With nothing to fetch, a block may fill the cache. The gain is measured with AVX2 alone.
+constexpr Index kCachedBlockBytes = kVectorBytes == 32 ? 2 * kBlockBytes : kBlockBytes;
+constexpr int kBlockBits = floor_log2(kCachedBlockBytes / kVectorBytes);
 
 // The stages of a block's last pass, or 0 if it takes a single one. With 32 registers, a long first
 // pass overlaps its shuffles best. But at the pace of a lone transform, it would fetch in longer
@@ -94,35 +96,41 @@ JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
     }
 }
 
-// Transforms 2^bits vectors. Later passes align themselves by the `head` of RowEnds, or 0.
+// Transforms each 2^bits vectors of `size` values. Later passes align themselves by the `head` of
+// RowEnds, or 0.
 template <class T, int first, int bits, bool outermost, class Prepare>
-JLFAST_INLINE void all_passes(const T* in, T* out, Index head, Prepare prepare, T scale,
+JLFAST_INLINE void all_passes(const T* in, T* out, Index size, Index head, Prepare prepare, T scale,
                               Lookahead& ahead) {
     constexpr int last = last_pass_bits(bits, Prepare::kVisits);
+    constexpr Index block = kLanes<T> << bits;
     if constexpr (last == 0) {
-        prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
-        // The next pass would wait for each store that straddles a line missing from L1.
-        if (!outermost && in != out) {
-            JLFAST_UNROLL
-            for (Index at = 0; at < kVectorBytes << bits; at += kCacheLine)
-                __builtin_prefetch(out + (at + 512) / kSizeOf<T>);
+#pragma GCC unroll 1
+        for (Index start = 0; start < size; start += block) {
+            prefetch<1 << bits, Prepare::kVisits * (outermost ? 1 : 2)>(ahead);
+            // The next pass would wait for each store that straddles a line missing from L1.
+            if (!outermost && in != out) {
+                JLFAST_UNROLL
+                for (Index at = 0; at < kVectorBytes << bits; at += kCacheLine)
+                    __builtin_prefetch(out + start + (at + 512) / kSizeOf<T>);
+            }
+            one_pass<T, first, 1 << bits, kLanes<T>>(in + start, out + start, prepare.after(start),
+                                                     scale);
         }
-        one_pass<T, first, 1 << bits, kLanes<T>>(in, out, prepare, scale);
     } else {
-        constexpr Index part = kLanes<T> << (bits - last);
+        constexpr Index part = block >> last;
+        all_passes<T, first, bits - last, false>(in, out, size, head, prepare, T{1}, ahead);
 #pragma GCC unroll 1
-        for (Index at = 0; at < part << last; at += part) {
-            all_passes<T, first, bits - last, false>(in + at, out + at, head, prepare.after(at),
-                                                     T{1}, ahead);
-        }
+        for (const T* end = out + size; out < end; out += block) {
 #pragma GCC unroll 1
-        for (Index at = head; at <= part - kLanes<T>; at += kLanes<T>) {
+            for (Index at = head; at <= part - kLanes<T>; at += kLanes<T>) {
+                if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
+                one_pass<T, kLaneBits<T>, 1 << last, part>(out + at, out + at, Unchanged<T>{},
+                                                           scale);
+            }
+            if (head == 0) continue;
             if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
-            one_pass<T, kLaneBits<T>, 1 << last, part>(out + at, out + at, Unchanged<T>{}, scale);
+            one_column<T, 1 << last>({out, part}, {out, part}, 0, scale, RowEnds<T>{head, part});
         }
-        if (head == 0) return;
-        if constexpr (outermost) prefetch<1 << last, 2 * Prepare::kVisits>(ahead);
-        one_column<T, 1 << last>({out, part}, {out, part}, 0, scale, RowEnds<T>{head, part});
     }
 }
 
@@ -131,6 +139,8 @@ template <class T, int first, int bits, class Prepare>
 [[gnu::noinline]] void transform_blocks(const Stretches<T>& data, const Prepare& given, T scale,
                                         Lookahead& lookahead) {
     constexpr Index block = kLanes<T> << bits;
+    // A pass stalls on what the last has only just stored, so short blocks take each together.
+    constexpr Index together = larger(block, 4 * kKiB / kSizeOf<T>);
     const auto [in, out, stretches, size] = data;
     const Prepare prepare = given;
     Lookahead ahead = lookahead;
@@ -139,9 +149,9 @@ template <class T, int first, int bits, class Prepare>
         T* to = out.data + stretch * out.stride;
         const RowEnds<T> ends{values_until_aligned(to), block};
         const Index head = ends.fill_a_vector() ? ends.head : 0;
-        for (Index at = 0; at < size; at += block) {
-            all_passes<T, first, bits, true>(from + at, to + at, head, prepare.after(at, stretch),
-                                             scale, ahead);
+        for (Index at = 0; at < size; at += together) {
+            all_passes<T, first, bits, true>(from + at, to + at, smaller(together, size - at), head,
+                                             prepare.after(at, stretch), scale, ahead);
         }
     }
     lookahead.next = ahead.next;

@@ -110,7 +110,8 @@ template <class T, class Block>
 void depth_first(Blocks blocks, T* out, Index offset, Index n, Index width, T scale,
                  Lookahead& ahead, const Block& block) {
     const Index bytes = n * width * kSizeOf<T>;
-    if (bytes <= kBlockBytes || n <= 1 << kMaxFarPassBits) return block(offset, n, scale);
+    const Index most = blocks == Blocks::Small && width == 1 ? kCachedBlockBytes : kBlockBytes;
+    if (bytes <= most || n <= 1 << kMaxFarPassBits) return block(offset, n, scale);
     const Index excess = floor_log2(ceil_power_of_two(ceil_div(bytes, kBlockBytes)));
     const Index even_share = ceil_div(excess, ceil_div(excess, kMaxFarPassBits));
     const int bits = static_cast<int>(

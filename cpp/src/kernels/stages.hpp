@@ -58,6 +58,16 @@ struct Partner {
     static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return lane ^ distance; }
 };
 
+template <unsigned distance, class V>
+JLFAST_INLINE V partners(V value) {
+#ifdef JLFAST_AVX2
+    // Left to itself, GCC takes an instruction that is twice as slow on AMD's cores.
+    if constexpr (sizeof value[0] == 8 && distance == 2)
+        return _mm256_permute2f128_pd(value, value, 1);
+#endif
+    return shuffle<Partner<distance>>(value, value);
+}
+
 // The stages from `first` up to `last` that pair lanes of one vector. They go stage by stage, not
 // vector by vector, so that neighbouring instructions are independent.
 template <class T, int count, int first, int last>
@@ -66,8 +76,7 @@ JLFAST_INLINE void within_vectors(Vec<T>* values) {
         const auto signs = from_lanes<T>([](int lane) { return 1 - 2 * ((lane >> first) & 1); });
         JLFAST_UNROLL
         for (int i = 0; i < count; ++i) {
-            values[i] = in_order(
-                mul_add(values[i], signs, shuffle<Partner<1U << first>>(values[i], values[i])));
+            values[i] = in_order(mul_add(values[i], signs, partners<1U << first>(values[i])));
         }
         within_vectors<T, count, first + 1, last>(values);
     }
@@ -79,7 +88,7 @@ JLFAST_INLINE bool is_one(T scale) {
     return __builtin_expect(bit_cast<BitsOf<T>>(scale) == bit_cast<BitsOf<T>>(T{1}), 1) != 0;
 }
 
-// With `fused`, differences are taken by multiply-adds.
+// With `fused`, differences are taken by multiply-adds. Before AVX-512, one stage of that is best.
 template <class T, int count, bool fused>
 JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
     JLFAST_UNROLL
@@ -90,7 +99,8 @@ JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
             const Vec<T> a = values[i];
             const Vec<T> b = values[i + distance];
             values[i] = fused && kHasMultiplyAdd ? in_order(a + b) : a + b;
-            values[i + distance] = fused ? fused_difference<T>(a, b) : a - b;
+            values[i + distance] =
+                fused && (distance == 1 || kRegisters == 32) ? fused_difference<T>(a, b) : a - b;
         }
     }
     if (!is_one(scale)) {
