@@ -33,8 +33,20 @@ private:
     Index due_ = 0;
 };
 
+// Loads are the bottleneck, so one brings two slots. The first is the low half.
+template <int count>
+JLFAST_INLINE void read_slots(const Slot* table, std::uint64_t* slots) {
+    JLFAST_UNROLL
+    for (int i = 0; i < count; i += 2) {
+        auto pair = read<std::uint64_t>(table + i);
+        asm("" : "+r"(pair));  // Or the compiler would load the halves.
+        slots[i] = pair & 0xFFFFFFFF;
+        slots[i + 1] = pair >> 32;
+    }
+}
+
 template <class T, int count, bool is_scaled>
-JLFAST_INLINE void load_and_mix(const T* panel, const Slot* from, const T* factors,
+JLFAST_INLINE void load_and_mix(const T* panel, const std::uint64_t* from, const T* factors,
                                 Vec<T>* values) {
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
@@ -48,20 +60,31 @@ JLFAST_INLINE void load_and_mix(const T* panel, const Slot* from, const T* facto
 template <class T, int count, bool is_scaled>
 JLFAST_INLINE void transform_group(T* panel, const Slot* from, const Slot* to, const T* factors) {
     Vec<T> values[count];
+    std::uint64_t slots[count];
     if constexpr (count < kRegisters) {
-        load_and_mix<T, count, is_scaled>(panel, from, factors, values);
+        read_slots<count>(from, slots);
+        load_and_mix<T, count, is_scaled>(panel, slots, factors, values);
+        read_slots<count>(to, slots);
         JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) store(panel + to[i], values[i]);
+        for (int i = 0; i < count; ++i) store(panel + slots[i], values[i]);
     } else {
         // Taking the halves one after the other spills the least.
         constexpr int half = count / 2;
-        load_and_mix<T, half, is_scaled>(panel, from, factors, values);
-        load_and_mix<T, half, is_scaled>(panel, from + half, factors + (is_scaled ? half : 0),
+        read_slots<half>(from, slots);
+        load_and_mix<T, half, is_scaled>(panel, slots, factors, values);
+        read_slots<half>(from + half, slots);
+        load_and_mix<T, half, is_scaled>(panel, slots, factors + (is_scaled ? half : 0),
                                          values + half);
         JLFAST_UNROLL
-        for (int i = 0; i < half; ++i) {
-            store(panel + to[i], values[i] + values[i + half]);
-            store(panel + to[i + half], fused_difference<T>(values[i], values[i + half]));
+        for (int i = 0; i < half; i += 2) {
+            read_slots<2>(to + i, slots);
+            read_slots<2>(to + i + half, slots + 2);
+            JLFAST_UNROLL
+            for (int j = 0; j < 2; ++j) {
+                store(panel + slots[j], values[i + j] + values[i + j + half]);
+                store(panel + slots[2 + j],
+                      fused_difference<T>(values[i + j], values[i + j + half]));
+            }
         }
     }
 }
