@@ -63,8 +63,10 @@ void flip(const T* in, const std::uint8_t* signs, Index count, T* out) {
     }
 }
 
+// The sixteen rows form a square. They go eight or four at a time, so that few leave the registers.
 template <class T>
 void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookahead& lookahead) {
+    static_assert(kTurnRows == 16);
     Lookahead ahead = lookahead;
     for (Index column = 0; column < width / kLanes<T>; ++column) {
         prefetch<kTurnRows, 4>(ahead);
@@ -74,19 +76,28 @@ void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookah
         for (int i = 0; i < kTurnRows; ++i) {
             values[i] = in_order(load(at));
             advance(at, rows.stride);
+            if (i % 8 == 7) across_vectors<T, 8, true>(values + i - 7, 1);
         }
-        across_vectors<T, kTurnRows, true>(values, 1);
         const std::uint8_t* row_signs = signs;
         JLFAST_UNROLL
-        for (int i = 0; i < kTurnRows; ++i) {
-            values[i] = in_order(values[i] * flip_signs<T>(splat(factor), row_signs, column));
+        for (int i = 0; i < 8; ++i) {
+            const Vec<T> sum = values[i] + values[i + 8];
+            const Vec<T> difference = values[i] - values[i + 8];
+            values[i] = in_order(sum * flip_signs<T>(splat(factor), row_signs, column));
+            values[i + 8] =
+                in_order(difference * flip_signs<T>(splat(factor), row_signs + width, column));
             advance(row_signs, width >> 3);
+            if (i % 4 < 3) continue;
+            across_vectors<T, 4, true>(values + i - 3, 1);
+            across_vectors<T, 4, true>(values + i + 5, 1);
         }
-        across_vectors<T, kTurnRows, true>(values, 1);
         at = rows.data + column * kLanes<T>;
         JLFAST_UNROLL
-        for (int i = 0; i < kTurnRows; ++i) {
-            store(at, values[i]);
+        for (int i = 0; i < 4; ++i) {
+            Vec<T> four[] = {values[i], values[i + 4], values[i + 8], values[i + 12]};
+            across_vectors<T, 4, true>(four, 1);
+            JLFAST_UNROLL
+            for (int j = 0; j < 4; ++j) store(at + 4 * j * rows.stride, four[j]);
             advance(at, rows.stride);
         }
     }

@@ -12,7 +12,7 @@ bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) 
     const Index lanes = Network<T>::lanes();
     const Index longest_elsewhere = back_ > 0 ? 8 * kKiB / kSizeOf<T> : 512;
     const Index longest = is_amd_processor() ? 4 * kKiB : longest_elsewhere;
-    // Zen 3 shuffles so quickly that a network gains about a tenth, which empty lanes soon undo.
+    // Zen 3 shuffles so quickly that a network gains a quarter at most, which empty lanes soon undo.
     const bool gains_little = d_ >= 512 && !(adjoint && out.is_column_major()) && is_zen_3();
     const Index slots = round_up(in.rows, lanes);
     if (d_ > longest || (slots - in.rows) * (gains_little ? 16 : 4) > slots) return false;
@@ -21,6 +21,7 @@ bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) 
     if (whole.is_column_major() && (reduced.is_column_major() || 2 * reduced.cols <= d_))
         return true;
     if (adjoint) return d_ < 2 * kKiB && (back_ > 0 || !gains_little);
+    if (is_zen_3()) return back_ > 0 && d_ <= 1280;
     return back_ > 0 && d_ + reduced.cols <= (Network<T>::has_wide_slots() ? 2 : 1) * kKiB;
 }
 
