@@ -63,7 +63,7 @@ void flip(const T* in, const std::uint8_t* signs, Index count, T* out) {
     }
 }
 
-// The sixteen rows form a square. They go eight or four at a time, so that few leave the registers.
+// The rows take their stages eight or four at a time, so that few leave the registers.
 template <class T>
 void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookahead& lookahead) {
     static_assert(kTurnRows == 16);

@@ -200,23 +200,23 @@ void streamed_adjoint(const DenseKind& kind, const Source& in, const Target& out
     const Index widest = smaller((step + 1) * unit, out.cols);
     const Index cost =
         made * DenseKind::kEntryCost + (k * (3 + in.rows) / 8 + in.rows) * kSizeOf<T>;
-    parallel_for({units, unit * cost, widest * made * kSizeOf<float>, false},
-                 [&](Index begin, Index end) {
-                     const Scratch<float> spare(widest * made + kernels::kFloatPanelUnit);
-                     const Scratch<T> sums(in.rows * padded_stride<T>(widest));
-                     const Rows<T> to{sums.data(), padded_stride<T>(widest)};
-                     for (Index first = begin; first < end; first += step) {
-                         const Index last = smaller(first + step, end);
-                         const Target strip =
-                             out.col_range(first * unit, last == units ? out.cols : last * unit);
-                         const Block block{0, k, product.first_column + first * unit, strip.cols};
-                         apply(vectors, kind.columns(block, Rows<float>{spare.data(), k}), to,
-                               {in.rows, k, strip.cols});
-                         const Source results = matrix_of(to, strip.rows, strip.cols);
-                         product.inspect(results);
-                         copy(results, strip);
-                     }
-                 });
+    const Workload work{units, unit * cost, widest * made * kSizeOf<float>, false};
+    parallel_for(work, [&](Index begin, Index end) {
+        const Scratch<float> spare(widest * made + kernels::kFloatPanelUnit);
+        const Scratch<T> sums(in.rows * padded_stride<T>(widest));
+        const Rows<T> to{sums.data(), padded_stride<T>(widest)};
+        for (Index first = begin; first < end; first += step) {
+            const Index last = smaller(first + step, end);
+            const Target strip =
+                out.col_range(first * unit, last == units ? out.cols : last * unit);
+            const Block block{0, k, product.first_column + first * unit, strip.cols};
+            apply(vectors, kind.columns(block, Rows<float>{spare.data(), k}), to,
+                  {in.rows, k, strip.cols});
+            const Source results = matrix_of(to, strip.rows, strip.cols);
+            product.inspect(results);
+            copy(results, strip);
+        }
+    });
 }
 
 }  // namespace
