@@ -71,3 +71,9 @@ def test_columns_of_parquet_files_that_dask_would_group_differently(sales, tmp_p
 def test_frames_that_are_partitioned_differently(sales):
     A, b = dd.from_pandas(sales[["x", "z"]], 3), dd.from_pandas(sales.y, 7)
     assert_allclose(jl.dask.lstsq(A, b).x, [2, -3])
+
+
+def test_columns_that_share_a_label():
+    S, X = jl.Gaussian(2, 3, seed=0), np.arange(12.0).reshape(4, 3)
+    frame = dd.from_pandas(pd.DataFrame(X, columns=["a", "a", "b"]), 2)
+    assert_allclose(jl.dask.transform(S, frame).compute(), X @ S.toarray().T)

@@ -123,3 +123,45 @@ def test_nan_in_a_sparse_column_is_found(rng, density, fill):
     frame[60] = pd.arrays.SparseArray(X[:, 60], fill_value=fill)
     with pytest.raises(ValueError, match=r"X\[11000, 60\] is NaN"):
         jl.SparseSign(8, 100, seed=0).transform(frame)
+
+
+@pytest.mark.parametrize("n", [3, 600, 600_000])
+@pytest.mark.parametrize("dtype", [int, bool])
+@pytest.mark.parametrize("categorical", [[1], [0, 1]])
+def test_a_gap_among_categories_is_nan(n, dtype, categorical):
+    values = (np.arange(n) % 2).astype(dtype)
+    frame = pd.DataFrame({0: values, 1: values}).astype(dict.fromkeys(categorical, "category"))
+    S = jl.Gaussian(2, 2, seed=0)
+    assert_close(S.transform(frame), np.outer(values, S.toarray().sum(axis=1)))
+    frame.iloc[n - 1, 1] = np.nan
+    for call in (S.transform, jl.sklearn.RandomProjection(2).fit):
+        with pytest.raises(ValueError, match=rf"X\[{n - 1}, 1\] is NaN"):
+            call(frame)
+    assert np.isnan(jl.fwht(frame)).any(axis=1).nonzero()[0].tolist() == [n - 1]
+
+
+def test_a_sparse_column_of_integers_whose_gaps_are_nan():
+    gaps = pd.arrays.SparseArray([1, np.nan, 2], dtype=pd.SparseDtype(int, np.nan))
+    with pytest.raises(ValueError, match=r"X\[1, 1\] is NaN"):
+        jl.Gaussian(2, 2, seed=0).transform(pd.DataFrame({"a": [1, 2, 3], "b": gaps}))
+
+
+@pytest.mark.parametrize("n", [3, 30_000])
+def test_the_last_object_of_a_column_counts(n):
+    S, X = jl.SparseSign(4, 80, seed=0), np.ones((n, 80), complex)
+    frame = pd.DataFrame(X.real).astype({3: object})
+    frame.iloc[-1, 3] = X[-1, 3] = 1j
+    assert_close(S.transform(frame), X @ S.toarray().T)
+    frame.iloc[-1, 3] = "text"
+    out = np.zeros((n, 4))
+    with pytest.raises(TypeError, match="Column 3 of X must hold only numbers"):
+        S.transform(frame, out=out, check_finite=False)
+    assert not out.any()
+
+
+@pytest.mark.parametrize("n", [3, 600_000])
+@pytest.mark.parametrize("value", ["text", np.datetime64("2020-01-01")])
+def test_a_column_of_no_numbers_is_named(n, value):
+    frame = pd.DataFrame({"size": np.ones(n), "when": value})
+    with pytest.raises(TypeError, match="Column 'when' of A"):
+        jl.SparseSign(2, n, seed=0) @ frame

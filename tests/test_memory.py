@@ -116,6 +116,7 @@ def test_sparse_frames_stay_sparse(work):
     setup = """
 import pandas as pd
 X = pd.get_dummies(rng.integers(2000, size=100_000), sparse=True)
+X[0] = pd.Categorical(rng.integers(3, size=100_000))
 S = jl.SparseSign(8, 100_000)
 """
     assert extra_megabytes(setup, work) < 12

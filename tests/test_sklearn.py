@@ -160,3 +160,9 @@ def test_min_dim_is_scikit_learns():
     )
     with pytest.raises(ValueError, match="eps"):
         jl.sklearn.johnson_lindenstrauss_min_dim(10, eps=1)
+
+
+@pytest.mark.parametrize("method", ["srht", "gaussian"])
+def test_no_rows_go_there_and_back(method):
+    projection = jl.sklearn.RandomProjection(4, method=method).fit(np.ones((3, 20)))
+    assert projection.inverse_transform(projection.transform(np.ones((0, 20)))).shape == (0, 20)

@@ -64,8 +64,12 @@ def _convert(value: Any, name: str) -> Array:
         value = value.detach().resolve_conj().resolve_neg()
         if value.dtype == sys.modules["torch"].bfloat16:
             value = value.float()
-    if is_instance(value, "pandas", "DataFrame") and (dtype := _type_for_objects(value)):
-        return np.asarray(value.to_numpy(dtype, na_value=np.nan))
+    if is_instance(value, "pandas", "DataFrame"):
+        return _from_frame(value, name)
+    return _by_numpy(value, name)
+
+
+def _by_numpy(value: Any, name: str) -> Array:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -86,19 +90,39 @@ def _has_masked_rows(value: Any) -> bool:
     )
 
 
-def _type_for_objects(frame: Any) -> type | None:
-    """Return the type for a frame of numbers that NumPy would get as objects, which is slow.
+def kind_of_column(dtype: Any) -> str:
+    """Return NumPy's letter for the values of a pandas type, which may be categories."""
+    return str((dtype.categories.dtype if dtype.name == "category" else dtype).kind)
 
-    Nullable columns cause that, and so do booleans beside other numbers.
+
+def type_with_gaps(frame: Any) -> type | None:
+    """Return the type to ask of a frame of numbers, if pandas would choose a poor one.
+
+    It makes objects of nullable columns, and of booleans beside other numbers, which is slow. It
+    makes integers or booleans of such categories, which turns a gap into a number.
     """
-    if frame.size < 1000:
-        return None
     types = set(frame.dtypes)
-    kinds = {dtype.kind for dtype in types}
-    is_plain = all(isinstance(dtype, np.dtype) for dtype in types) and "b" not in kinds
-    if is_plain or not kinds <= set("biufc") or np.asarray(frame.iloc[:0]).dtype != object:
+    kinds = set(map(kind_of_column, types))
+    if not kinds <= set("biufc"):
         return None
-    return complex if "c" in kinds else float
+    if all(isinstance(dtype, np.dtype) for dtype in types):
+        is_poor = kinds > {"b"}
+    else:
+        is_poor = np.asarray(frame.iloc[:0]).dtype.kind in "Obiu"
+    return (complex if "c" in kinds else float) if is_poor else None
+
+
+def _from_frame(frame: Any, name: str) -> Array:
+    if dtype := type_with_gaps(frame):
+        return np.asarray(frame.to_numpy(dtype, na_value=np.nan))
+    array = _by_numpy(frame, name)
+    try:
+        return array if array.dtype in RESULT_TYPES else _from_objects(array, name)
+    except TypeError as error:
+        refusal = error
+    for label, column in frame.items():
+        as_array(column, f"Column {label!r} of {name}")
+    raise refusal
 
 
 def _from_objects(array: Array, name: str) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import RESULT_TYPES, Array, as_array, is_instance
+from .._arrays import RESULT_TYPES, Array, as_array, is_instance, kind_of_column
 from .._out import overlaps
 from .._sparse import Compressed
 
@@ -22,13 +22,13 @@ class _Group(NamedTuple):
     values: Any
 
 
-def scattered_frame(X: Any) -> ScatteredFrame | None:
+def scattered_frame(X: Any, name: str) -> ScatteredFrame | None:
     """Return a reader for `X` if it is such a frame."""
     if not is_instance(X, "pandas", "DataFrame") or X.size <= _LEAST_VALUES:
         return None
     groups = _groups_of(X)
     is_one_array = len(groups) == 1 and isinstance(groups[0].values, np.ndarray)
-    return None if is_one_array else ScatteredFrame(X, groups)
+    return None if is_one_array else ScatteredFrame(X, groups, name)
 
 
 def _internal_groups(frame: Any) -> list[_Group]:
@@ -53,21 +53,27 @@ def _is_sparse(values: Any) -> bool:
 class ScatteredFrame:
     """Reads a frame a slice of rows at a time, or as a sparse matrix."""
 
-    def __init__(self, frame: Any, groups: list[_Group]) -> None:
-        self._frame = frame
-        self._groups = groups
+    def __init__(self, frame: Any, groups: list[_Group], name: str) -> None:
         self.shape: tuple[int, int] = frame.shape
-        examples = {group.values.dtype: group.places for group in groups}
-        self._holds_numbers = all(dtype.kind in "biufc" for dtype in examples)
-        numbers = np.arange(self.shape[1])
-        # A lone nullable column would keep its own type.
-        chosen = sorted({0, self.shape[1] - 1, *(numbers[at][0] for at in examples.values())})
-        sample = frame.iloc[:1, chosen] if self._holds_numbers else frame.iloc[:1]
-        self.dtype = RESULT_TYPES[as_array(sample, "X").dtype]
+        examples = {values.dtype: places for places, values in groups}
+        others = {dtype for dtype in examples if kind_of_column(dtype) not in "biufc"}
+        # Objects go first and whole: any of them may be complex, or be refused.
+        self._groups = [
+            _Group(places, as_array(frame.iloc[:, places], name).T)
+            if values.dtype in others
+            else _Group(places, values)
+            for places, values in groups
+        ]
+        if others:
+            is_complex = any(kind_of_column(values.dtype) == "c" for _, values in self._groups)
+            self.dtype: np.dtype[Any] = np.dtype(complex if is_complex else float)
+        else:
+            numbers = np.arange(self.shape[1])
+            # A lone nullable column would keep its own type.
+            chosen = sorted({0, self.shape[1] - 1, *(numbers[at][0] for at in examples.values())})
+            self.dtype = RESULT_TYPES[as_array(frame.iloc[:1, chosen], name).dtype]
 
     def __getitem__(self, rows: slice) -> Array:
-        if not self._holds_numbers:
-            return as_array(self._frame.iloc[rows], "X")
         block = np.empty((self.shape[1], rows.stop - rows.start), self.dtype)
         for places, values in self._groups:
             block[places] = self._read(values, rows)
@@ -79,14 +85,14 @@ class ScatteredFrame:
         return any(
             overlaps(self._read(values, rows), out)
             for _, values in self._groups
-            if values.dtype.kind in "biufc" and not _is_sparse(values)
+            if not _is_sparse(values)
         )
 
     def compressed(self) -> Compressed | None:
         """Return the frame as a sparse matrix, if it is mostly sparse columns."""
         n, d = self.shape
         sparse = [_is_sparse(values) for _, values in self._groups]
-        if not self._holds_numbers or not any(sparse):
+        if not any(sparse):
             return None
         counts = np.full(d, n)
         for (places, values), is_sparse in zip(self._groups, sparse, strict=True):

@@ -150,7 +150,7 @@ class LinearMap:
                 "Two maps cannot be multiplied. Apply one after the other, S @ (T @ A), or wrap "
                 "each in scipy.sparse.linalg.aslinearoperator."
             )
-        frame = scattered_frame(A)
+        frame = scattered_frame(A, "A")
         compressed = frame.compressed() if frame else None
         sparse = is_sparse(A)
         if not sparse and compressed is None:

@@ -79,7 +79,7 @@ def transform_rows(
 
 
 def _as_rows(X: Any, out: Any) -> tuple[Operand | ScatteredFrame, tuple[int, ...]]:
-    frame = None if type(X) is np.ndarray else scattered_frame(X)
+    frame = None if type(X) is np.ndarray else scattered_frame(X, "X")
     if frame is None:
         return as_operand(X, "X")
     if (compressed := frame.compressed()) is not None:

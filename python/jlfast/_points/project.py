@@ -38,7 +38,7 @@ def project(
         The kind of map: "srht", "sparse_sign", "gaussian", "rademacher", "achlioptas" or "fjlt".
         With `eps`, each gets the dimension and the density that it needs. "auto" is "srht" for
         dense input and "sparse_sign" for sparse, unless that is so narrow that it needs over a
-        quarter of its features.
+        quarter of its features. A frame counts as dense.
     seed : int, SeedSequence, Generator or RandomState, optional
         By default, fresh entropy.
     out, progress

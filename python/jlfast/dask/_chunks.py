@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 
 from .. import _core
-from .._arrays import RESULT_TYPES, as_array, is_sparse
+from .._arrays import RESULT_TYPES, as_array, is_sparse, kind_of_column
 
 _FAN_IN = 4
 
@@ -46,13 +46,13 @@ def as_dask_array(value: Any, name: str) -> Any:
 
 def with_plain_columns(frame: Any, name: str) -> Any:
     """Convert a frame or series that NumPy would see as objects, as with nullable columns."""
-    dtypes = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
-    for column, dtype in dtypes.items():
-        if (dtype.categories.dtype if dtype.name == "category" else dtype).kind not in "biufc":
+    dtypes = list(frame.dtypes.items()) if frame.ndim == 2 else [(frame.name, frame.dtype)]
+    for column, dtype in dtypes:
+        if kind_of_column(dtype) not in "biufc":
             raise TypeError(
                 f"Column {column!r} of {name} holds {dtype}. Drop it, or make it numbers."
             )
-    kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in dtypes.values()}
+    kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for _, dtype in dtypes}
     if "O" in kinds or kinds > {"b"}:
         return frame.astype(complex if "c" in kinds else float)
     return frame

@@ -12,7 +12,7 @@ from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._arrays import Array, is_sparse
+from .._arrays import Array, is_instance, is_sparse, type_with_gaps
 from .._maps.kinds import SRHT, SparseSign
 from .._maps.linear import RandomMap
 from .._operands import as_matrix, require_finite
@@ -46,6 +46,11 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return k
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
+        if is_instance(X, "pandas", "DataFrame") and any(
+            t.name == "category" for t in set(X.dtypes)
+        ):
+            # scikit-learn would turn a gap among whole numbers into a number.
+            X = X.astype(dtype) if (dtype := type_with_gaps(X)) else X
         # The core converts types and looks for NaN as it goes, so neither is asked for here.
         return validate_data(
             self,
@@ -105,7 +110,9 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         ndarray, shape (n_samples, n_features)
         """
         check_is_fitted(self)
-        Y = check_array(X, dtype=[np.float64, np.float32], accept_sparse=["csr", "csc"])
+        Y = check_array(
+            X, dtype=[np.float64, np.float32], accept_sparse=["csr", "csc"], ensure_min_samples=0
+        )
         k, d = self.map_.shape
         if Y.shape[1] != k:
             raise ValueError(f"X has {Y.shape[1]} columns, but the projection has {k} components.")
