@@ -24,11 +24,22 @@ class _Group(NamedTuple):
 
 def scattered_frame(X: Any, name: str) -> ScatteredFrame | None:
     """Return a reader for `X` if it is such a frame."""
-    if not is_instance(X, "pandas", "DataFrame") or X.size <= _LEAST_VALUES:
+    if not _is_large_frame(X):
         return None
     groups = _groups_of(X)
     is_one_array = len(groups) == 1 and isinstance(groups[0].values, np.ndarray)
     return None if is_one_array else ScatteredFrame(X, groups, name)
+
+
+def compressed_frame(X: Any, name: str) -> Compressed | None:
+    """Return `X` as a sparse matrix, if it is a large frame that is mostly sparse columns."""
+    groups = _groups_of(X) if _is_large_frame(X) else []
+    has_sparse = any(_is_sparse(values) for _, values in groups)
+    return ScatteredFrame(X, groups, name).compressed() if has_sparse else None
+
+
+def _is_large_frame(X: Any) -> bool:
+    return is_instance(X, "pandas", "DataFrame") and X.size > _LEAST_VALUES
 
 
 def _internal_groups(frame: Any) -> list[_Group]:

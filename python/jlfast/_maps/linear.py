@@ -15,7 +15,7 @@ from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
 from .._sparse import as_compressed
 from . import blas
-from .frames import scattered_frame
+from .frames import compressed_frame
 from .transform import transform_rows
 
 if TYPE_CHECKING:
@@ -150,8 +150,7 @@ class LinearMap:
                 "Two maps cannot be multiplied. Apply one after the other, S @ (T @ A), or wrap "
                 "each in scipy.sparse.linalg.aslinearoperator."
             )
-        frame = scattered_frame(A, "A")
-        compressed = frame.compressed() if frame else None
+        compressed = compressed_frame(A, "A")
         sparse = is_sparse(A)
         if not sparse and compressed is None:
             A = as_array(A, "A")
