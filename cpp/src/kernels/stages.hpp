@@ -88,7 +88,7 @@ JLFAST_INLINE bool is_one(T scale) {
     return __builtin_expect(bit_cast<BitsOf<T>>(scale) == bit_cast<BitsOf<T>>(T{1}), 1) != 0;
 }
 
-// With `fused`, differences are taken by multiply-adds. Before AVX-512, one stage of that is best.
+// With `fused`, differences are taken by multiply-adds. With 16 registers, one such stage is best.
 template <class T, int count, bool fused>
 JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
     JLFAST_UNROLL
