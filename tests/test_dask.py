@@ -172,6 +172,21 @@ def test_counters_equal_the_local_ones(kind, rng):
     assert given.total == 1
 
 
+def test_a_bag_of_generators(client):
+    def words(lines):
+        return (word for line in lines for word in line.split())
+
+    bag = db.from_sequence(["to be or not to be"] * 80, npartitions=8).map_partitions(words)
+    # A cluster would wait for ever for a generator that cannot travel, where processes raise.
+    for scheduler in ("processes", client):
+        with dask.config.set(scheduler=scheduler):
+            counts = jl.dask.sketch(jl.stream.CountMin(1024, 5), bag)
+            letters = jl.dask.sketch(jl.stream.CountMin(1024, 5), bag, bag.map(len))
+        assert (counts.estimate("be"), letters.estimate("not")) == (160, 240)
+    kept = bag.map(str).persist()
+    assert jl.dask.sketch(jl.stream.CountMin(1024, 5), kept, kept.map(len)).estimate("or") == 160
+
+
 def test_frequent_items_keep_their_guarantee(rng):
     keys = rng.zipf(1.3, 20000)
     sketch = jl.dask.sketch(jl.stream.FrequentItems(20), da.from_array(keys, 3000))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -19,8 +20,8 @@ from ..linalg._equations import Equations, LocalEquations
 from ..linalg._householder import triangularise
 from ..linalg._lstsq import LeastSquares, Settings, solve
 from ..linalg._triangle import power_of_two_scales
-from ._chunks import Task, is_frame, reduce_in_tree, row_chunks, starts_of, with_known_chunks
-from ._frames import arrays_together
+from ._chunks import Task, is_frame, partitions, reduce_in_tree, starts_of, with_known_chunks
+from ._pairs import arrays_together, partitions_together
 
 
 def lstsq(
@@ -64,13 +65,16 @@ def lstsq(
     A, b = arrays_together(A=A, b=b)
     if A.ndim != 2:
         raise ValueError(f"A must be a matrix, but it is {A.ndim}-dimensional.")
+    keeps = _is_on_a_cluster() if persist is None else persist
+    if keeps and math.isnan(sum(A.shape + b.shape)):
+        # Measuring the chunks would compute them once more.
+        A, b = dask.persist(A, b)
     A, b = (with_known_chunks(array, range(array.ndim)) for array in (A, b))
     require_entries(A.shape)
     require_side_shape(b.shape, A.shape[0])
     A, b = A.rechunk({1: -1}), b.rechunk((A.chunks[0], -1)[: b.ndim])
     # A wide problem needs its rows in the same order in every step, which a shuffle may not give.
-    must_keep = from_frame and A.shape[0] < A.shape[1]
-    if must_keep or (_is_on_a_cluster() if persist is None else persist):
+    if keeps or (from_frame and A.shape[0] < A.shape[1]):
         A, b = dask.persist(A, b)
     return solve(_ChunkedEquations(A, b), settings)
 
@@ -97,9 +101,10 @@ class _Parts:
     def __init__(self, wrap: Callable[..., Any], *arrays: Any) -> None:
         self._wrap = wrap
         bounds = pairwise(starts_of(arrays[0].chunks[0]))
+        each = partitions_together(*arrays) if len(arrays) == 2 else [partitions(arrays[0])]
         self._chunks = [
             (slice(start, stop), chunks)
-            for (start, stop), *chunks in zip(bounds, *map(row_chunks, arrays), strict=True)
+            for (start, stop), *chunks in zip(bounds, *each, strict=True)
             if start < stop
         ]
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import dask
 import dask.array as da
+import dask.threaded
 
 from ..stream import FrequentDirections, MatrixSketch, Sketch
 from ..stream._frequencies import FrequencySketch
@@ -15,13 +16,15 @@ from ..stream._keys import is_one_key
 from ._chunks import (
     Task,
     as_dask_array,
+    is_bag,
     is_frame,
+    listed,
+    partitions,
     reduce_in_tree,
-    row_chunks,
     starts_of,
     with_known_chunks,
 )
-from ._frames import partitions_together
+from ._pairs import partitions_together
 
 _S = TypeVar("_S", bound=Sketch)
 
@@ -77,22 +80,23 @@ def _require_values(collection: Any, name: str) -> None:
         raise TypeError(f"{name} is a frame. Pass one of its columns.")
 
 
-def _partitions(collection: Any) -> list[Any]:
-    parts = collection.to_delayed()
-    return list(parts.ravel() if isinstance(collection, da.Array) else parts)
+def _able_to_travel(collection: Any) -> Any:
+    """Keep generators out of a bag's partitions, unless the tasks run in this process."""
+    is_local = dask.base.get_scheduler() in (None, dask.get, dask.threaded.get)
+    return collection.map_partitions(listed) if is_bag(collection) and not is_local else collection
 
 
 def _key_updates(keys: Any, weights: Any) -> list[tuple[Any, ...]]:
     _require_values(keys, "keys")
+    keys = _able_to_travel(keys)
+    if isinstance(weights, da.Array) and weights.ndim == 0:
+        weights = weights.compute()
     if not dask.is_dask_collection(weights) and is_one_key(weights):
-        return [(batch, weights) for batch in _partitions(keys)]
+        return [(batch, weights) for batch in partitions(keys)]
     _require_values(weights, "weights")
     if isinstance(keys, da.Array) and isinstance(weights, da.Array) and keys.shape == weights.shape:
         weights = weights.rechunk(keys.chunks)
-    if is_frame(keys) and is_frame(weights):
-        batches, amounts = partitions_together(keys, weights)
-    else:
-        batches, amounts = _partitions(keys), _partitions(weights)
+    batches, amounts = partitions_together(keys, _able_to_travel(weights))
     if len(amounts) != len(batches):
         raise ValueError(
             f"keys has {len(batches)} partitions, but weights has {len(amounts)}. "
@@ -107,11 +111,11 @@ def _row_updates(target: Sketch, rows: Any) -> list[tuple[Any, ...]]:
         raise ValueError(
             f"For this sketch, keys must be a matrix of rows, not {rows.ndim}-dimensional."
         )
-    rows = with_known_chunks(rows, [1])
+    rows = with_known_chunks(rows, [1]).rechunk({1: -1})
     if isinstance(target, FrequentDirections):
-        return [(chunk,) for chunk in row_chunks(rows)]
+        return [(chunk,) for chunk in partitions(rows)]
     rows = with_known_chunks(rows, [0])
-    return list(zip(starts_of(rows.chunks[0])[:-1], row_chunks(rows), strict=True))
+    return list(zip(starts_of(rows.chunks[0])[:-1], partitions(rows), strict=True))
 
 
 def _fold(number: int, blank: Any, *arguments: Any) -> Any:

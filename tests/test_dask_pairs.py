@@ -1,6 +1,10 @@
-"""Two columns of one Dask frame stay paired. Local schedulers shuffle through the disk."""
+"""Two parts of one Dask collection stay paired. Local schedulers shuffle through the disk."""
+
+import itertools
 
 import dask
+import dask.array as da
+import dask.bag as db
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -52,6 +56,69 @@ def test_keys_keep_their_weights(sales, step):
 def test_rows_keep_their_right_hand_sides(sales, step, persist):
     frame = STEPS[step](dd.from_pandas(sales, 8))
     assert_allclose(jl.dask.lstsq(frame[["x", "z"]], frame.y, persist=persist).x, [2, -3])
+
+
+class Loader:
+    """Gives one of four parts of a table, with its rows in another order each time."""
+
+    def __init__(self, table):
+        self.table, self.calls = table, itertools.count()
+
+    def __dask_tokenize__(self):
+        return id(self)
+
+    def frame(self, part):
+        return self.table[part::4].sample(frac=1, random_state=next(self.calls))
+
+    def as_frame(self):
+        return dd.from_map(self.frame, range(4), meta=self.table[:0])
+
+    def as_array(self, columns):
+        load = dask.delayed(lambda part: self.frame(part)[columns].to_numpy())
+        like = self.table[::4][columns].to_numpy()
+        return da.vstack([da.from_delayed(load(part), like.shape, like.dtype) for part in range(4)])
+
+    def as_bag(self, collect):
+        def pairs(parts):
+            return collect(self.frame(*parts)[["key", "weight"]].itertuples(index=False))
+
+        return db.range(4, npartitions=4).map_partitions(pairs)
+
+
+@pytest.mark.parametrize("persist", [False, True])
+def test_least_squares_on_a_source_of_no_fixed_order(sales, persist):
+    frame, array = Loader(sales).as_frame(), Loader(sales).as_array(["x", "z", "y"])
+    assert_allclose(jl.dask.lstsq(frame[["x", "z"]], frame.y, persist=persist).x, [2, -3])
+    assert_allclose(jl.dask.lstsq(array[:, :2], array[:, 2], persist=persist).x, [2, -3])
+
+
+def test_kept_chunks_are_loaded_once(sales):
+    loader = Loader(sales)
+    frame = loader.as_frame()
+    jl.dask.lstsq(frame[["x", "z"]], frame.y, persist=True)
+    assert next(loader.calls) == 4
+
+
+def test_counts_from_a_source_of_no_fixed_order(sales):
+    loader, expected = Loader(sales), sales.groupby("key").weight.sum()
+    frame, array = loader.as_frame(), loader.as_array(["key", "weight"])
+    assert_counts(frame.key, frame.weight, expected)
+    assert_counts(array[:, 0], array[:, 1], expected)
+    for bag in (loader.as_bag(list), loader.as_bag(iter), loader.as_bag(list).persist()):
+        assert_counts(bag.pluck(0), bag.pluck(1), expected)
+
+
+def test_a_bag_of_iterators_that_weighs_itself():
+    bag = db.from_sequence([1, 2, 2, 3, 3, 3], npartitions=2).map_partitions(iter)
+    assert_counts(bag, bag, pd.Series({1: 1, 2: 4, 3: 9}))
+    assert_counts(bag, bag.map(lambda key: 2 * key), pd.Series({1: 2, 2: 8, 3: 18}))
+
+
+def test_collections_of_different_kinds_and_a_lazy_weight(sales):
+    keys, expected = da.from_array(sales.key.to_numpy(), 300), sales.groupby("key").weight
+    assert_counts(keys, dd.from_pandas(sales.weight, 4), expected.sum())
+    assert_counts(keys, db.from_sequence(sales.weight.tolist(), 300), expected.sum())
+    assert_counts(keys, keys.max(), 3 * expected.count())
 
 
 def test_a_wide_frame(rng):
