@@ -236,6 +236,17 @@ def test_completion_of_entries_in_separate_groups_warns():
     ).converged
 
 
+@pytest.mark.parametrize("entry", [np.float32(1e38), 1e308, 1.5e308 + 1.5e308j])
+def test_a_completion_that_overflows_is_refused(entry):
+    with pytest.raises(ValueError, match="Scale observed down"):
+        recovery.complete_matrix(sparse.csr_array(np.full((5, 5), entry)), 1, seed=0)
+
+
+def test_completion_of_complex_subnormal_entries():
+    result = recovery.complete_matrix(sparse.csr_array(np.full((4, 9), 1e-312j)), 1, seed=0)
+    assert_allclose(result.s, 6e-312)
+
+
 def test_completion_says_what_it_cannot_do():
     with pytest.warns(jl.ConvergenceWarning, match="do not determine"):
         assert not recovery.complete_matrix(sparse.eye(9), 2, seed=0).converged

@@ -36,6 +36,8 @@ def distortion(
 ) -> Any:
     """Draw the histogram of squared-distance ratios beside their theoretical laws.
 
+    The laws are those of real points. Complex ones may spread less, by up to a factor √2.
+
     Parameters
     ----------
     X, Y : array_like or sparse matrix, shapes (n, d) and (n, k)
@@ -82,7 +84,7 @@ def distortion(
         range=span,
         density=True,
         color="#7fb2d9",
-        label=f"{measured.n_pairs:,} pairs",
+        label="1 pair" if measured.n_pairs == 1 else f"{measured.n_pairs:,} pairs",
     )
     grid = np.linspace(*span, 400)[1:]
     ax.plot(grid, stats.chi2.pdf(grid, k, scale=1 / k), "--", color="#b3541e", label="Gaussian map")

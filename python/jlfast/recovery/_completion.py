@@ -54,6 +54,7 @@ def complete_matrix(
     ----------
     observed : sparse matrix, shape (m, n)
         Its stored entries are the observed ones, explicit zeros included. Duplicates add up.
+        In the DIA format, a zero counts as padding.
     rank : int
         One that is too high fits the known entries, and may get the others wrong.
     seed : int, SeedSequence, Generator or RandomState, optional
@@ -84,8 +85,10 @@ def complete_matrix(
     max_iter = as_int(max_iter, "max_iter")
     M = entries.to_scipy().tocsr()
     M.sum_duplicates()
-    peak = float(np.abs(M.data).max(initial=0)) or 1.0
-    M.data /= peak
+    # Complex division would overflow at either end of the range.
+    parts = M.data.view(float)
+    peak = float(np.abs(parts).max(initial=0)) or 1.0
+    parts /= peak
     adjoint = M.T.conj().tocsr()
     size = float(np.linalg.norm(M.data)) or 1.0
 
@@ -101,6 +104,9 @@ def complete_matrix(
         settled = error < 1e-11 or abs(before - error) < 1e-9 * error
 
     left, values, right = np.linalg.svd(R.conj().T)
+    dtype = RESULT_TYPES[entries.dtype]
+    if float(values[0]) * peak > float(np.finfo(dtype).max):
+        raise ValueError(f"The largest singular value overflows {dtype}. Scale observed down.")
     U, V = U @ left, V @ right.conj().T
     fault = _fault_of_pattern(M, adjoint, rank)
     if not fault and not settled:
@@ -115,7 +121,6 @@ def complete_matrix(
         warnings.warn(
             f"complete_matrix did not converge: {fault}.", ConvergenceWarning, stacklevel=2
         )
-    dtype = RESULT_TYPES[entries.dtype]
     scaled = (values * peak).astype(np.finfo(dtype).dtype)
     factors = U.astype(dtype), scaled, V.conj().T.astype(dtype, order="C")
     return Completion(*factors, error * size * peak, iterations, not fault)
