@@ -113,6 +113,24 @@ def test_many_rows_through_a_block_of_a_sparse_sign(isa, rng, k, d, nnz):
     assert_array_equal(S.transform(X), Y)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.int8])
+@pytest.mark.parametrize(
+    ("k", "d", "nnz", "n"),
+    [(50, 700, 8, 2501), (1000, 3001, 8, 290), (1031, 2100, 8, 1100), (4000, 5000, 8, 225),
+     (300, 4000, 1, 531), (146, 36000, 60, 230)],
+)  # fmt: skip
+def test_bands_of_a_tall_matrix_get_the_bits_of_its_columns(isa, rng, dtype, k, d, nnz, n):
+    """The last band and the last panel are short. At 60 non-zeros there are two stretches."""
+    S, A = jl.SparseSign(k, d + 9, nnz=nnz, seed=5), random_array(rng, (d, n), dtype)
+    M, S = S.tocsc()[:, 9:], S[:, 9:]
+    expected = S @ np.asfortranarray(A)
+    reference = (M @ A[:, -3:]).astype(expected.dtype)
+    assert_close(expected[:, -3:], reference, terms=np.sqrt(1 + d * nnz / k))
+    for threads in (1, 2, 5):
+        jl.set_num_threads(threads)
+        assert_array_equal(S @ A, expected)
+
+
 @pytest.mark.parametrize(("d", "per_row"), [(70_000, 3), (2000, 420), (10**6, 420)])
 def test_sparse_columns_get_the_bits_of_sparse_rows(rng, d, per_row):
     """The output outgrows the cache, and at 420 the entries take two stretches."""

@@ -69,24 +69,37 @@ void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcomin
     });
 }
 
+// The rows have only a few terms each, so the bookkeeping shows. In a function of its own it stays
+// in registers, and `width` is a constant where it can be.
+template <class Strip, class T, class Width>
+[[gnu::noinline]] void sum_strip(const SortedBlock& block, Width width, const T* in, T* sums,
+                                 Fetcher& shared) {
+    const auto [starts, entries, rows, columns, unused] = block;
+    Fetcher fetcher = shared;
+    Index due = 0;
+    Index at = starts[0];
+    for (const std::uint32_t* end = starts + 1; end <= starts + rows; ++end, sums += width) {
+        for (due += columns; due > 0; due -= rows) fetcher.fetch_bytes<Strip::kBytes>();
+        auto totals = Strip::from(sums);
+        for (const Index stop = *end; at != stop; ++at) {
+            const Index entry = entries[at];
+            const T* from = in;
+            advance(from, (entry >> 1) * width);
+            totals.add(Strip::from(from), kSigns<T>[entry & 1]);
+        }
+        totals.write(sums);
+    }
+    shared = fetcher;
+}
+
 template <class T>
 void sum_sorted(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
+    for_each_strip<T>(block.width, [&](auto zeros, Index first) {
         using Strip = decltype(zeros);
-        Index due = 0;
-        for (Index row = 0; row < block.rows; ++row) {
-            for (due += block.columns; due > 0; due -= block.rows)
-                fetcher.fetch_bytes<Strip::kBytes>();
-            auto totals = Strip::from(sums + row * block.width + first);
-            for (Index at = block.starts[row]; at < block.starts[row + 1]; ++at) {
-                const Index entry = block.entries[at];
-                const T* from = in + first;
-                advance(from, (entry >> 1) * block.width);
-                totals.add(Strip::from(from), kSigns<T>[entry & 1]);
-            }
-            totals.write(sums + row * block.width + first);
-        }
+        using Whole = std::integral_constant<Index, Strip::kBytes / kSizeOf<T>>;
+        if (block.width == Whole::value) return sum_strip<Strip>(block, Whole{}, in, sums, fetcher);
+        sum_strip<Strip>(block, block.width, in + first, sums + first, fetcher);
     });
 }
 

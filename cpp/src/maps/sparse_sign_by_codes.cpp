@@ -1,14 +1,14 @@
 // The products of a SparseSign map with dense arrays, straight from the codes of its entries.
 //
 // A panel of vectors is laid side by side, so that one entry of the map moves a whole row of the
-// panel. The panel's k sums stay in cache while its d inputs stream past in tiles.
+// panel. The k sums of a band of panels stay in cache while its d inputs stream past in tiles.
 #include <algorithm>
 #include <numeric>
 
 #include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
+#include "maps/sparse_sign_plan.hpp"
 #include "maps/sparse_sign_tables.hpp"
-#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
@@ -17,47 +17,10 @@ namespace {
 using kernels::Code;
 using Blocks = SparseSignKind::Blocks;
 
-constexpr Index kSumBytes = 4 * kMiB;
-constexpr Index kTileBytes = 16 * kKiB;
-constexpr Index kLongTileBytes = 640 * kKiB;
-constexpr Index kCodeBytes = 8 * kMiB;
 // With more, the codes of one tile would outgrow the L2 cache.
 constexpr Index kMaxTileBlocks = 256;
 // Progress and interrupts are seen between steps.
 constexpr Index kEntriesPerStep = Index{1} << 23;
-// With no more rows than this, reading the input takes longer than the arithmetic.
-constexpr Index kMaxStreamingRows = 4;
-
-// How to cut an array whose entries are sorted by row. Every plan adds in the same order.
-struct SortedPlan {
-    Index panel_lines;
-    Index tile_bytes;
-    bool fetches;            // Whether the next tile is fetched meanwhile, and shares the L2 cache.
-    Index least_panels = 4;  // Fewer do not repay the sorting.
-};
-
-SortedPlan sorted_plan(bool is_column_major) {
-    // AMD's processors with AVX-512 have 1 MiB of L2, and its others half of that.
-    if (is_amd_processor() && best_isa() == Isa::Avx512) return {4, 512 * kKiB, true};
-    // A column-major array comes in pieces as long as a panel is wide. On a Xeon, fetching them
-    // hardly overlaps with reading L2. Skylake needs long pieces, and Ice Lake its sums in L2.
-    if (is_column_major && active_isa() == Isa::Avx512) {
-        if (is_skylake_server()) return {8, kLongTileBytes, false};
-        return {4, 512 * kKiB, false, 7};
-    }
-    return {4, 256 * kKiB, true};
-}
-
-// The width of a panel, in cache lines, if the entries are not sorted.
-Index unsorted_panel_lines(Index k, const Source& wide) {
-    const auto fitting = [](Index rows, Index least, Index most) {
-        return floor_power_of_two(std::clamp<Index>(kTileBytes / (rows * kCacheLine), least, most));
-    };
-    // Short vectors leave a tile room for more of them, which share the cost of starting a panel.
-    if (!wide.is_column_major()) return fitting(larger(k, wide.cols), 2, 8);
-    // Long pieces come quicker, as long as the sums stay in the L1 cache.
-    return k <= kMaxStreamingRows ? 32 : fitting(k, 4, 16);
-}
 
 // A stretch of codes sorted by row, in tiles of `tile` columns. Without a tile, it holds nothing.
 class SortedTiles {
@@ -130,34 +93,8 @@ template <class T>
 class PanelProduct {
 public:
     // `wide` is the array that has d columns.
-    PanelProduct(const SparseSignKind& kind, const Source& wide)
-        : kind_(kind), vectors_(wide.rows) {
-        // Cutting the work up costs something, which a small product does not win back.
-        const bool small = wide.cols < kMiB / kind.nnz() / (vectors_ + 16);
-        threads_ = small ? 1 : threads_at_hand();
-        const bool in_pieces = wide.is_column_major();
-        const SortedPlan plan = sorted_plan(in_pieces);
-        // Two threads do better to share a panel than to read halves of its short pieces.
-        const Index each = ceil_div(vectors_, threads_);
-        const Index short_piece = (kind.k() <= kMaxStreamingRows ? 8 : 2) * kLine;
-        const Index share = in_pieces && each <= short_piece ? 2 * each : each;
-        cut_panels(plan.panel_lines, share);
-        // Sorting pays only if a tile has a few terms for each sum.
-        const Index long_tile = tile_of(plan.tile_bytes);
-        const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * kind.k();
-        if (panels() >= plan.least_panels && dense_enough && sum_bytes() > 32 * kKiB) {
-            sorted_tile_ = long_tile;
-            fetches_ = plan.fetches;
-        } else {
-            // A short last panel costs as much as the others, so a few are made equal, and wider.
-            const Index lines = unsorted_panel_lines(kind.k(), wide);
-            const Index count = larger(1, (share + lines * kLine / 2) / (lines * kLine));
-            const bool evens_out = lines > 4 || count < 4;
-            cut_panels(evens_out ? lines * 3 / 2 : lines,
-                       evens_out ? ceil_div(share, count) : share);
-        }
-        tile_ = tile_of(kTileBytes);
-    }
+    PanelProduct(const SparseSignKind& kind, const Source& wide, bool adjoint)
+        : kind_(kind), vectors_(wide.rows), plan_(plan_panels(kind, wide, kSizeOf<T>, adjoint)) {}
 
     // Calls f(codes, begin, end) on stretches of the columns.
     template <class F>
@@ -169,15 +106,14 @@ public:
         }
         // Codes that serve one panel are best made as they are needed, by the thread that does.
         // They come four blocks at a time, so with fewer for each, threads would repeat work.
-        const bool divides = threads_ == 1 || kind_.nnz() >= 4 * threads_;
+        const bool divides = plan_.threads == 1 || kind_.nnz() >= 4 * plan_.threads;
         if (panels() == 1 && divides && kind_.nnz() <= kMaxTileBlocks) {
             const Index length = larger(kEntriesPerStep / kind_.nnz(), 4 * kind_.k());
             return for_each_step(columns, length, [&](Index begin, Index end) {
                 f({kind_, first_column + begin, {}}, begin, end);
             });
         }
-        const Index length =
-            smaller(columns, larger(1, kCodeBytes / (kind_.nnz() * kSizeOf<Code>)));
+        const Index length = smaller(columns, plan_.stretch);
         const Index stride = length < 64 ? length : padded_stride<Code>(length);
         const Scratch<Code> codes(kind_.nnz() * stride);
         for_each_step(columns, length, [&](Index begin, Index end) {
@@ -189,22 +125,23 @@ public:
 
     void forward(const Source& in, const Target& out, const Product& product) const {
         // Threads that lack panels of their own share some, and take different blocks of rows.
-        const Index shares = smaller(ceil_div(threads_, panels()), kind_.nnz());
+        const Index shares = smaller(ceil_div(plan_.threads, panels()), kind_.nnz());
+        const Index height = plan_.band * plan_.height;
         const auto add_stretch = [&](const ColumnCodes& codes, Index begin, Index end) {
-            const SortedTiles sorted(kind_, codes.made, end - begin, sorted_tile_);
+            const SortedTiles sorted(kind_, codes.made, end - begin, plan_.sorted_tile);
             const Source columns = in.col_range(begin, end);
             const auto add_share = [&](Index number, Index share) {
                 const Index t = share * kind_.nnz() / shares;
                 const Index end_t = (share + 1) * kind_.nnz() / shares;
-                const Target part = out.panel(number, height_)
+                const Target part = out.panel(number, height)
                                         .col_range(kind_.block_start(t), kind_.block_start(end_t));
                 accumulate({codes, sorted, {t, end_t}, begin > 0, end == in.cols},
-                           columns.panel(number, height_), columns.panel(number + 1, height_),
-                           part);
+                           columns.panel(number, height), columns.panel(number + 1, height), part);
                 if (end == in.cols) product.inspect(part);
             };
-            const Index cost = (end - begin) * column_cost(shares) + sum_bytes();
-            parallel_for({panels() * shares, cost, sum_bytes() + kLongTileBytes, false},
+            const Index cost = plan_.band * ((end - begin) * column_cost(shares) + sum_bytes());
+            const Index scratch = plan_.band * sum_bytes() + kMaxSortedTileBytes;
+            parallel_for({ceil_div(vectors_, height) * shares, cost, scratch, false},
                          [&](Index first, Index last) {
                              for (Index i = first; i < last; ++i) add_share(i / shares, i % shares);
                          });
@@ -217,8 +154,8 @@ public:
             const Index cost = (end - begin) * column_cost(1) + sum_bytes();
             parallel_for({panels(), cost, sum_bytes()}, [&](Index first, Index last) {
                 for (Index i = first; i < last; ++i) {
-                    gather(codes, in.panel(i, height_),
-                           out.panel(i, height_).col_range(begin, end));
+                    gather(codes, in.panel(i, plan_.height),
+                           out.panel(i, plan_.height).col_range(begin, end));
                 }
             });
         };
@@ -226,51 +163,38 @@ public:
     }
 
 private:
-    static constexpr Index kLine = kCacheLine / kSizeOf<T>;
-
-    void cut_panels(Index most_lines, Index most_vectors) {
-        const Index lines = std::clamp<Index>(kSumBytes / (kind_.k() * kCacheLine), 1, most_lines);
-        height_ = std::min({lines * kLine, round_up(most_vectors, kLine), vectors_});
-        // With so many rows, sums in cache lines would take too much memory.
-        if (kind_.k() * kCacheLine > 16 * kMiB) height_ = 1;
-        width_ = height_ < kLine ? ceil_power_of_two(height_) : round_up(height_, kLine);
-    }
-
-    [[nodiscard]] Index panels() const { return ceil_div(vectors_, height_); }
+    [[nodiscard]] Index panels() const { return ceil_div(vectors_, plan_.height); }
     [[nodiscard]] bool is_narrow() const {
-        return width_ <= kernels::active<kernels::Collect<T>>().lanes;
+        return plan_.width <= kernels::active<kernels::Collect<T>>().lanes;
     }
-    [[nodiscard]] Index sum_bytes() const { return kind_.k() * width_ * kSizeOf<T>; }
-    [[nodiscard]] Index tile_of(Index bytes) const {
-        return round_up(bytes / (larger(width_, kLine) * kSizeOf<T>), 16);
-    }
+    [[nodiscard]] Index sum_bytes() const { return kind_.k() * plan_.width * kSizeOf<T>; }
     [[nodiscard]] Index column_cost(Index shares) const {
-        return (width_ * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
+        return (plan_.width * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
     }
 
     // Scratch that holds vectors side by side, seen with the shape of `like`.
     Target side_by_side(T* memory, const Source& like) const {
-        return matrix_of<T>({memory, width_}, like.cols, like.rows).transposed();
+        return matrix_of<T>({memory, plan_.width}, like.cols, like.rows).transposed();
     }
 
     void lay_side_by_side(const Source& vectors, T* memory) const {
-        if (vectors.rows < width_) std::fill_n(memory, vectors.cols * width_, T{0});
+        if (vectors.rows < plan_.width) std::fill_n(memory, vectors.cols * plan_.width, T{0});
         copy(vectors, side_by_side(memory, vectors));
     }
 
     // Lays a tile in `memory`, unless it can be read as it is.
     Rows<const T> terms_of(const Source& tile, T* memory) const {
         // Unsorted, each column is read once, so vectors that lie side by side need no copy.
-        const bool is_laid = tile.rows == width_ && tile.transposed().has_rows_of<T>() &&
-                             (width_ > 1 || tile.has_rows_of<T>());
-        if (sorted_tile_ == 0 && is_laid) return tile.transposed().as_rows<const T>();
-        if (sorted_tile_ == 0 && width_ > 1 && is_narrow()) {
+        const bool is_laid = tile.rows == plan_.width && tile.transposed().has_rows_of<T>() &&
+                             (plan_.width > 1 || tile.has_rows_of<T>());
+        if (plan_.sorted_tile == 0 && is_laid) return tile.transposed().as_rows<const T>();
+        if (plan_.sorted_tile == 0 && plan_.width > 1 && is_narrow()) {
             // This is quicker than a copy into such short rows, though half of it goes unused.
-            tabulate(tile, width_, memory);
-            return {memory, 2 * width_};
+            tabulate(tile, plan_.width, memory);
+            return {memory, 2 * plan_.width};
         }
         lay_side_by_side(tile, memory);
-        return {memory, width_};
+        return {memory, plan_.width};
     }
 
     struct Stretch {
@@ -281,56 +205,71 @@ private:
         bool finish;
     };
 
-    // Takes a panel through one stretch, and starts to fetch the next. `out` has the stretch's
+    // Takes a band through one stretch, and starts to fetch the next. `out` has the stretch's
     // blocks only.
-    void accumulate(const Stretch& stretch, const Source& in, const Source& next_panel,
+    void accumulate(const Stretch& stretch, const Source& in, const Source& next_band,
                     const Target& out) const {
         const auto& kernel = kernels::active<kernels::Scatter<T>>();
-        const Index step = sorted_tile_ > 0 ? sorted_tile_ : tile_;
+        const Index step = plan_.sorted_tile > 0 ? plan_.sorted_tile : plan_.tile;
         const Index first_row = kind_.block_start(stretch.blocks.first);
+        const Index count = ceil_div(in.rows, plan_.height);
+        const Index size = out.cols * plan_.width;
         const Scratch<Code> spare(stretch.codes.spare_size(step));
-        const Scratch<T> sums(kind_.k() * width_);
-        const Scratch<T> tile(step * width_ * (is_narrow() ? 2 : 1));
-        T* own = sums.data() + first_row * width_;
-        if (stretch.resume) lay_side_by_side(out, own);
-        if (!stretch.resume) std::fill_n(own, out.cols * width_, T{0});
+        const Scratch<T> sums(count * kind_.k() * plan_.width);
+        const Scratch<T> tile(step * plan_.width * (is_narrow() ? 2 : 1));
+        const auto own = [&](Index i) {
+            return sums.data() + (i * kind_.k() + first_row) * plan_.width;
+        };
+        const auto tile_at = [&](const Source& band, Index i, Index j) {
+            return band.panel(i, plan_.height).col_range(j, smaller(j + step, in.cols));
+        };
+        for (Index i = 0; i < count; ++i) {
+            if (stretch.resume) lay_side_by_side(out.panel(i, plan_.height), own(i));
+            if (!stretch.resume) std::fill_n(own(i), size, T{0});
+        }
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
-            const Rows<const T> terms = terms_of(in.col_range(j, end), tile.data());
-            const Source next_tile = end < in.cols
-                                         ? in.col_range(end, smaller(end + step, in.cols))
-                                         : next_panel.col_range(0, smaller(step, in.cols));
-            const auto next = fetches_ ? memory_of(next_tile) : kernels::Upcoming{};
-            if (sorted_tile_ > 0) {
-                kernel.sum_sorted(stretch.sorted.block(j, end - j, first_row, out.cols, width_),
-                                  tile.data(), own, next);
-            } else {
-                const auto codes = stretch.codes.of_tile(j, end, stretch.blocks, spare.data());
-                kernel.scatter({codes, stretch.blocks.count(), end - j, width_}, terms, sums.data(),
-                               next);
+            for (Index i = 0; i < count; ++i) {
+                const Rows<const T> terms = terms_of(tile_at(in, i, j), tile.data());
+                const Source next_tile = i + 1 < count   ? tile_at(in, i + 1, j)
+                                         : end < in.cols ? tile_at(in, 0, end)
+                                                         : tile_at(next_band, 0, 0);
+                const auto next = plan_.fetches ? memory_of(next_tile) : kernels::Upcoming{};
+                if (plan_.sorted_tile > 0) {
+                    kernel.sum_sorted(
+                        stretch.sorted.block(j, end - j, first_row, out.cols, plan_.width),
+                        tile.data(), own(i), next);
+                } else {
+                    const auto codes = stretch.codes.of_tile(j, end, stretch.blocks, spare.data());
+                    kernel.scatter({codes, stretch.blocks.count(), end - j, plan_.width}, terms,
+                                   own(i) - first_row * plan_.width, next);
+                }
             }
         }
         const auto scale = static_cast<T>(kind_.magnitude());
-        if (stretch.finish) {
-            std::for_each(own, own + out.cols * width_, [scale](T& sum) { sum *= scale; });
+        for (Index i = 0; i < count; ++i) {
+            if (stretch.finish) std::for_each_n(own(i), size, [scale](T& sum) { sum *= scale; });
+            const Target part = out.panel(i, plan_.height);
+            copy(side_by_side(own(i), part), part);
         }
-        copy(side_by_side(own, out), out);
     }
 
     // Writes a panel's adjoint in the columns that have these codes.
     void gather(const ColumnCodes& codes, const Source& in, const Target& out) const {
         const auto kernel = is_narrow() ? kernels::active<kernels::Collect<T>>().look_up
                                         : kernels::active<kernels::Scatter<T>>().gather;
-        const Scratch<T> inputs(round_up(kind_.k(), kLine) * width_ * (is_narrow() ? 2 : 1));
-        is_narrow() ? tabulate(in, width_, inputs.data()) : lay_side_by_side(in, inputs.data());
-        const Workload tiles{ceil_div(out.cols, tile_), tile_ * column_cost(1)};
+        const Index rows = round_up(kind_.k(), kCacheLine / kSizeOf<T>);
+        const Scratch<T> inputs(rows * plan_.width * (is_narrow() ? 2 : 1));
+        is_narrow() ? tabulate(in, plan_.width, inputs.data())
+                    : lay_side_by_side(in, inputs.data());
+        const Workload tiles{ceil_div(out.cols, plan_.tile), plan_.tile * column_cost(1)};
         parallel_for(tiles, [&](Index first, Index last) {
-            const Scratch<T> tile(tile_ * width_);
-            const Scratch<Code> spare(codes.spare_size(tile_));
-            for (Index j = first * tile_; j < last * tile_; j += tile_) {
-                const Target part = out.col_range(j, smaller(j + tile_, out.cols));
+            const Scratch<T> tile(plan_.tile * plan_.width);
+            const Scratch<Code> spare(codes.spare_size(plan_.tile));
+            for (Index j = first * plan_.tile; j < last * plan_.tile; j += plan_.tile) {
+                const Target part = out.col_range(j, smaller(j + plan_.tile, out.cols));
                 const auto own = codes.of_tile(j, j + part.cols, kind_.all_blocks(), spare.data());
-                kernel({own, kind_.nnz(), part.cols, width_}, inputs.data(),
+                kernel({own, kind_.nnz(), part.cols, plan_.width}, inputs.data(),
                        static_cast<T>(kind_.magnitude()), tile.data());
                 copy(side_by_side(tile.data(), part), part);
             }
@@ -339,12 +278,7 @@ private:
 
     const SparseSignKind& kind_;
     Index vectors_;
-    Index threads_;
-    Index height_;           // Vectors in a panel.
-    Index width_;            // The same, padded.
-    Index tile_;             // Columns in a tile.
-    Index sorted_tile_ = 0;  // The same if the entries are sorted by row, or else 0.
-    bool fetches_ = true;
+    PanelPlan plan_;
 };
 
 }  // namespace
@@ -352,7 +286,7 @@ private:
 template <class T>
 void SparseSignKind::multiply_by_codes(const Source& in, const Target& out,
                                        const Product& product) const {
-    const PanelProduct<T> panels(*this, product.adjoint ? Source(out) : in);
+    const PanelProduct<T> panels(*this, product.adjoint ? Source(out) : in, product.adjoint);
     product.adjoint ? panels.adjoint(in, out, product) : panels.forward(in, out, product);
 }
 
