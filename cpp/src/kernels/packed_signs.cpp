@@ -48,14 +48,18 @@ struct Direct {
                     load_selectors<T>(own + v * kLanes<T>, lanes_of(v)) >> (bits * place);
             }
             for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
+                Vec<T> entries[vectors];
+                // Only the fewer of the inputs and the entries wait in registers, or sums would
+                // spill.
                 JLFAST_UNROLL
-                for (int v = 0; v < vectors; ++v) {
-                    const Vec<T> entries = lowest_entries<T, bits>(selectors[v], scale);
-                    selectors[v] >>= bits;
-                    JLFAST_UNROLL
-                    for (int r = 0; r < rows; ++r)
-                        sums[r][v] =
-                            mul_add(splat(in.data[r * in.stride + i]), entries, sums[r][v]);
+                for (int step = 0; step < rows * vectors; ++step) {
+                    const int r = rows > vectors ? step / vectors : step % rows;
+                    const int v = rows > vectors ? step % vectors : step / rows;
+                    if (r == 0) {
+                        entries[v] = lowest_entries<T, bits>(selectors[v], scale);
+                        selectors[v] >>= bits;
+                    }
+                    sums[r][v] = mul_add(splat(in.data[r * in.stride + i]), entries[v], sums[r][v]);
                 }
             }
         }
@@ -73,8 +77,10 @@ struct Direct {
     template <int rows>
     static void apply_to_rows(Rows<const T> in, SignWords signs, Index skipped, T scale,
                               Rows<T> out, PanelShape shape, bool accumulate) {
-        // The sums fill about half the registers.
-        constexpr int most = smaller(4, ceil_div(kRegisters / 2, rows));
+        // The sums fill at most half the registers. Zeros that are masked out take more of the
+        // rest.
+        constexpr int widest = bits == 2 && kLanes<T> < 8 && rows > 1 ? 3 : 4;
+        constexpr int most = smaller(widest, kRegisters / 2 / rows);
         for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
             for (Index column = 0; column < shape.outputs; column += most * kLanes<T>) {
                 const Index width = shape.outputs - column;
