@@ -131,6 +131,26 @@ def test_bands_of_a_tall_matrix_get_the_bits_of_its_columns(isa, rng, dtype, k, 
         assert_array_equal(S @ A, expected)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n", [3, 9, 13, 20, 26, 33, 90, 131, 600])
+def test_a_tall_matrix_of_any_width_both_ways(isa, rng, dtype, n):
+    """Spare lanes read the next row, whose infinity must stay in its own column."""
+    d = 4100 + 2**19 // n
+    S, A = jl.SparseSign(60, 2**40, seed=5)[:, :d], random_array(rng, (d, n), dtype)
+    A[7, 0] = np.inf
+    expected = S @ np.asfortranarray(A)
+    assert np.isfinite(expected[:, 1:]).all()
+    Y = random_array(rng, (60, n), dtype)
+    back = np.column_stack([S.T @ y for y in Y.T[-3:]])
+    for threads in (1, 3):
+        jl.set_num_threads(threads)
+        assert_array_equal(S @ A, expected)
+        padded = np.full((d, n + 1), 7, dtype)
+        S.T.transform(Y.T, out=padded[:, :n].T)
+        assert_array_equal(padded[:, :n], (np.ascontiguousarray(Y.T) @ S).T)
+        assert_array_equal(padded[:, -4:], np.c_[back, np.full(d, 7)])
+
+
 @pytest.mark.parametrize(("d", "per_row"), [(70_000, 3), (2000, 420), (10**6, 420)])
 def test_sparse_columns_get_the_bits_of_sparse_rows(rng, d, per_row):
     """The output outgrows the cache, and at 420 the entries take two stretches."""

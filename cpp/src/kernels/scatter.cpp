@@ -9,13 +9,23 @@ namespace {
 template <class T>
 constexpr T kSigns[2] = {1, -1};
 
-// Calls f(a Strip of zeros, first) on the strips that cover the width. Multiplying by a sign is
-// exact, so every width gives the same bits.
+// Converting a Constant would call the standard library.
+template <Index value>
+struct Fixed {
+    JLFAST_INLINE operator Index() const { return value; }
+};
+
+// Calls f(a Strip of zeros, first, width) on the strips that cover the width. It is a constant if
+// one strip does, which saves a multiplication for each entry. Multiplying by a sign is exact, so
+// every width gives the same bits.
 template <class T, class F>
 JLFAST_INLINE void for_each_strip(Index width, F f) {
     constexpr int most = 8;
     for (Index first = 0; first < width; first += most * kLanes<T>) {
-        with_strip<T, most>(width - first, [&](auto zeros) { f(zeros, first); });
+        with_strip<T, most>(width - first, [&](auto zeros) {
+            constexpr int whole = decltype(zeros)::kBytes / sizeof(T);
+            width == whole ? f(zeros, 0, Fixed<whole>{}) : f(zeros, first, width);
+        });
     }
 }
 
@@ -52,16 +62,14 @@ template <class T>
 void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcoming) {
     if (block.width == 1) return scatter_one(block, in.data, sums);
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block](auto zeros, Index first) {
+    for_each_strip<T>(block.width, [&, block](auto zeros, Index first, auto width) {
         using Strip = decltype(zeros);
-        // A constant width saves a multiplication, which shows in so short a strip.
-        const Index width = Strip::kBytes < kVectorBytes ? Strip::kBytes / kSizeOf<T> : block.width;
         for (Index j = 0; j < block.columns; ++j) {
             fetcher.fetch_bytes<Strip::kBytes>();
             const auto values = Strip::from(in.data + j * in.stride + first);
 #pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
-                const Code code = block.codes.data[t * block.codes.stride + j];
+                const Index code = block.codes.data[t * block.codes.stride + j];
                 T* row = sums + (code >> 1) * width + first;
                 Strip::from(row).add(values, kSigns<T>[code & 1]).write(row);
             }
@@ -70,7 +78,7 @@ void scatter(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcomin
 }
 
 // The rows have only a few terms each, so the bookkeeping shows. In a function of its own it stays
-// in registers, and `width` is a constant where it can be.
+// in registers.
 template <class Strip, class T, class Width>
 [[gnu::noinline]] void sum_strip(const SortedBlock& block, Width width, const T* in, T* sums,
                                  Fetcher& shared) {
@@ -95,25 +103,27 @@ template <class Strip, class T, class Width>
 template <class T>
 void sum_sorted(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&](auto zeros, Index first) {
-        using Strip = decltype(zeros);
-        using Whole = std::integral_constant<Index, Strip::kBytes / kSizeOf<T>>;
-        if (block.width == Whole::value) return sum_strip<Strip>(block, Whole{}, in, sums, fetcher);
-        sum_strip<Strip>(block, block.width, in + first, sums + first, fetcher);
+    for_each_strip<T>(block.width, [&](auto zeros, Index first, auto width) {
+        sum_strip<decltype(zeros)>(block, width, in + first, sums + first, fetcher);
     });
 }
 
 template <class T>
-void gather(const CodeBlock& block, const T* in, T scale, T* out) {
-    for_each_strip<T>(block.width, [=](auto zeros, Index first) {
+void gather(const CodeBlock& block, const T* in, T scale, Rows<T> out, Upcoming upcoming) {
+    Fetcher fetcher(upcoming);
+    for_each_strip<T>(block.width, [&, block, in, scale, out](auto zeros, Index first, auto width) {
         using Strip = decltype(zeros);
         for (Index j = 0; j < block.columns; ++j) {
+            fetcher.fetch_bytes<Strip::kBytes>();
             Strip sums{};
+#pragma GCC unroll 4
             for (Index t = 0; t < block.nnz; ++t) {
-                const Code code = block.codes.data[t * block.codes.stride + j];
-                sums.add(Strip::from(in + (code >> 1) * block.width + first), kSigns<T>[code & 1]);
+                const Index code = block.codes.data[t * block.codes.stride + j];
+                const T* from = in + first;
+                advance(from, (code >> 1) * width);
+                sums.add(Strip::from(from), kSigns<T>[code & 1]);
             }
-            Strip{}.add(sums, scale).write(out + j * block.width + first);
+            Strip{}.add(sums, scale).write(out.data + j * out.stride + first);
         }
     });
 }

@@ -18,15 +18,15 @@ struct SortedBlock {
 template <class T>
 struct Scatter {
     // Adds or subtracts row j of `in` to the packed rows of `sums` that column j names. A width
-    // is a power of two or a multiple of a line, and one of 1 must be packed.
+    // is a power of two or a multiple of a vector, and one of 1 must be packed.
     void (*scatter)(const CodeBlock& block, Rows<const T> in, T* sums, Upcoming upcoming);
 
     // Gives the same bits as `scatter`, but reads `in` at random instead of writing `sums` so.
     // That moves half as much through the caches.
     void (*sum_sorted)(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming);
 
-    // The transpose: row j of `out` is `scale` times the signed sum of those rows of `in`.
-    void (*gather)(const CodeBlock& block, const T* in, T scale, T* out);
+    // The transpose: row j of `out` is `scale` times the signed sum of those packed rows of `in`.
+    void (*gather)(const CodeBlock& block, const T* in, T scale, Rows<T> out, Upcoming upcoming);
 };
 
 }  // namespace jlfast::kernels

@@ -150,14 +150,15 @@ public:
     }
 
     void adjoint(const Source& in, const Target& out, const Product& product) const {
+        const Index height = plan_.band * plan_.height;
         const auto write_stretch = [&](const ColumnCodes& codes, Index begin, Index end) {
-            const Index cost = (end - begin) * column_cost(1) + sum_bytes();
-            parallel_for({panels(), cost, sum_bytes()}, [&](Index first, Index last) {
-                for (Index i = first; i < last; ++i) {
-                    gather(codes, in.panel(i, plan_.height),
-                           out.panel(i, plan_.height).col_range(begin, end));
-                }
-            });
+            const Index cost = plan_.band * ((end - begin) * column_cost(1) + sum_bytes());
+            parallel_for({ceil_div(vectors_, height), cost, plan_.band * sum_bytes()},
+                         [&](Index first, Index last) {
+                             for (Index i = first; i < last; ++i)
+                                 gather(codes, in.panel(i, height),
+                                        out.panel(i, height).col_range(begin, end));
+                         });
         };
         for_each_stretch(product.first_column, out.cols, write_stretch);
     }
@@ -172,6 +173,15 @@ private:
         return (plan_.width * kSizeOf<T> + 16) * (1 + kind_.nnz() / shares) / 3;
     }
 
+    [[nodiscard]] kernels::Upcoming upcoming(const Source& next) const {
+        if (!plan_.fetches) return {};
+        kernels::Upcoming memory = memory_of(next);
+        // Spare lanes read beyond a short panel.
+        if (memory.stride == vectors_ * kSizeOf<T> && next.is_column_major())
+            memory.bytes = larger(memory.bytes, plan_.width * kSizeOf<T>);
+        return memory;
+    }
+
     // Scratch that holds vectors side by side, seen with the shape of `like`.
     Target side_by_side(T* memory, const Source& like) const {
         return matrix_of<T>({memory, plan_.width}, like.cols, like.rows).transposed();
@@ -183,9 +193,12 @@ private:
     }
 
     // Lays a tile in `memory`, unless it can be read as it is.
-    Rows<const T> terms_of(const Source& tile, T* memory) const {
+    Rows<const T> terms_of(const Source& tile, bool is_last, T* memory) const {
+        // In an array without gaps, spare lanes may sum the next column's values. They are dropped.
+        const bool has_room = !is_last && tile.col_stride == vectors_ * kSizeOf<T>;
         // Unsorted, each column is read once, so vectors that lie side by side need no copy.
-        const bool is_laid = tile.rows == plan_.width && tile.transposed().has_rows_of<T>() &&
+        const bool is_laid = (tile.rows == plan_.width || has_room) &&
+                             tile.transposed().has_rows_of<T>() &&
                              (plan_.width > 1 || tile.has_rows_of<T>());
         if (plan_.sorted_tile == 0 && is_laid) return tile.transposed().as_rows<const T>();
         if (plan_.sorted_tile == 0 && plan_.width > 1 && is_narrow()) {
@@ -230,11 +243,12 @@ private:
         for (Index j = 0; j < in.cols; j += step) {
             const Index end = smaller(j + step, in.cols);
             for (Index i = 0; i < count; ++i) {
-                const Rows<const T> terms = terms_of(tile_at(in, i, j), tile.data());
+                const Rows<const T> terms =
+                    terms_of(tile_at(in, i, j), end == in.cols, tile.data());
                 const Source next_tile = i + 1 < count   ? tile_at(in, i + 1, j)
                                          : end < in.cols ? tile_at(in, 0, end)
                                                          : tile_at(next_band, 0, 0);
-                const auto next = plan_.fetches ? memory_of(next_tile) : kernels::Upcoming{};
+                const auto next = upcoming(next_tile);
                 if (plan_.sorted_tile > 0) {
                     kernel.sum_sorted(
                         stretch.sorted.block(j, end - j, first_row, out.cols, plan_.width),
@@ -254,24 +268,49 @@ private:
         }
     }
 
-    // Writes a panel's adjoint in the columns that have these codes.
+    // Writes one tile of a panel's adjoint, through `spare` unless the vectors lie side by side.
+    void gather_tile(Rows<const Code> codes, const T* inputs, const Target& out, const Source& next,
+                     T* spare) const {
+        const kernels::CodeBlock block{codes, kind_.nnz(), out.cols, plan_.width};
+        const auto scale = static_cast<T>(kind_.magnitude());
+        const auto gather = kernels::active<kernels::Scatter<T>>().gather;
+        if (is_narrow()) {
+            kernels::active<kernels::Collect<T>>().look_up(block, inputs, scale, spare);
+        } else if (out.rows == plan_.width && out.transposed().has_rows_of<T>()) {
+            return gather(block, inputs, scale, out.transposed().as_rows<T>(), upcoming(next));
+        } else {
+            gather(block, inputs, scale, {spare, plan_.width}, upcoming(next));
+        }
+        copy(side_by_side(spare, out), out);
+    }
+
+    // Writes a band's adjoint in the columns that have these codes.
     void gather(const ColumnCodes& codes, const Source& in, const Target& out) const {
-        const auto kernel = is_narrow() ? kernels::active<kernels::Collect<T>>().look_up
-                                        : kernels::active<kernels::Scatter<T>>().gather;
+        const Index count = ceil_div(in.rows, plan_.height);
         const Index rows = round_up(kind_.k(), kCacheLine / kSizeOf<T>);
-        const Scratch<T> inputs(rows * plan_.width * (is_narrow() ? 2 : 1));
-        is_narrow() ? tabulate(in, plan_.width, inputs.data())
-                    : lay_side_by_side(in, inputs.data());
-        const Workload tiles{ceil_div(out.cols, plan_.tile), plan_.tile * column_cost(1)};
+        const Index size = rows * plan_.width * (is_narrow() ? 2 : 1);
+        const Scratch<T> inputs(count * size);
+        for (Index i = 0; i < count; ++i) {
+            const Source panel = in.panel(i, plan_.height);
+            T* own = inputs.data() + i * size;
+            is_narrow() ? tabulate(panel, plan_.width, own) : lay_side_by_side(panel, own);
+        }
+        const Index step = plan_.tile;
+        const auto tile_at = [&](Index i, Index j) {
+            return out.panel(i, plan_.height)
+                .col_range(smaller(j, out.cols), smaller(j + step, out.cols));
+        };
+        const Workload tiles{ceil_div(out.cols, step), count * step * column_cost(1)};
         parallel_for(tiles, [&](Index first, Index last) {
-            const Scratch<T> tile(plan_.tile * plan_.width);
-            const Scratch<Code> spare(codes.spare_size(plan_.tile));
-            for (Index j = first * plan_.tile; j < last * plan_.tile; j += plan_.tile) {
-                const Target part = out.col_range(j, smaller(j + plan_.tile, out.cols));
-                const auto own = codes.of_tile(j, j + part.cols, kind_.all_blocks(), spare.data());
-                kernel({own, kind_.nnz(), part.cols, plan_.width}, inputs.data(),
-                       static_cast<T>(kind_.magnitude()), tile.data());
-                copy(side_by_side(tile.data(), part), part);
+            const Scratch<T> tile(step * plan_.width);
+            const Scratch<Code> spare(codes.spare_size(step));
+            for (Index j = first * step; j < last * step; j += step) {
+                const Index end = smaller(j + step, out.cols);
+                const auto own = codes.of_tile(j, end, kind_.all_blocks(), spare.data());
+                for (Index i = 0; i < count; ++i) {
+                    gather_tile(own, inputs.data() + i * size, tile_at(i, j),
+                                i + 1 < count ? tile_at(i + 1, j) : tile_at(0, end), tile.data());
+                }
             }
         });
     }

@@ -19,7 +19,7 @@ constexpr Index kMaxKeptEntries = Index{1} << 22;
 constexpr Index kPanelsToRepay = 12;
 // Each panel crosses all of a column-major array, so a wider one is better taken at once, unless it
 // stays in cache.
-constexpr Index kMaxColumnBytes = 96;
+Index max_column_bytes() { return active_isa() == Isa::Avx512 ? 96 : 64; }
 constexpr Index kMaxCrossedBytes = 2 * kMiB;
 // A smaller input is likely in cache, where fetching it takes a tenth of the time.
 constexpr Index kMinFetchedBytes = 4 * kMiB;
@@ -111,7 +111,7 @@ template <class T>
 bool SparseSignKind::should_schedule(const Source& in) const {
     const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
     if (k() > Scheduler::kMaxRows) return false;
-    if (in.is_column_major() && in.rows * kSizeOf<T> > kMaxColumnBytes)
+    if (in.is_column_major() && in.rows * kSizeOf<T> > max_column_bytes())
         return keeps_schedule_for(in.cols) && in.rows <= kMaxCrossedBytes / kSizeOf<T> / in.cols;
     return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "kernels/dispatch.hpp"
 #include "maps/sparse_sign.hpp"
 #include "runtime/processor.hpp"
 
@@ -11,6 +12,7 @@ namespace {
 constexpr Index kSumBytes = 4 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
+constexpr Index kMinFetchedBytes = 4 * kMiB;
 // With no more rows than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingRows = 4;
 
@@ -56,69 +58,102 @@ Index unsorted_panel_lines(Index k, const Source& wide) {
     return k <= kMaxStreamingRows ? 32 : fitting(k, 4, 16);
 }
 
-// Sixteen panels are as quick as more. With more threads, all must still fit the budget for
-// scratch. Interrupts are seen between bands, so the panels of one take a few million columns at
-// most.
-Index most_in_band(Index sum_bytes, Index threads, Index columns) {
-    const Index fitting = smaller(kSumBytes, 4 * kSumBytes / threads) / sum_bytes;
-    return std::clamp<Index>(smaller(fitting, (Index{1} << 22) / columns), 1, 16);
-}
+class Planner {
+public:
+    Planner(const SparseSignKind& kind, const Source& wide, Index value_bytes)
+        : kind_(kind), wide_(wide), value_bytes_(value_bytes), line_(kCacheLine / value_bytes) {
+        plan_.stretch = larger(1, kCodeBytes / (kind.nnz() * kSizeOf<kernels::Code>));
+        // Cutting the work up costs something, which a small product does not win back.
+        const bool small = wide.cols < kMiB / kind.nnz() / (wide.rows + 16);
+        plan_.threads = small ? 1 : threads_at_hand();
+        // Two threads do better to share a panel than to read halves of its short pieces.
+        const Index each = ceil_div(wide.rows, plan_.threads);
+        const Index short_piece = (kind.k() <= kMaxStreamingRows ? 8 : 2) * line_;
+        share_ = wide.is_column_major() && each <= short_piece ? 2 * each : each;
+    }
+
+    PanelPlan choose(bool adjoint) {
+        if (!try_sorted(sorted_sizes(kind_, wide_.is_column_major(), adjoint))) cut_unsorted();
+        plan_.tile = tile_of(kTileBytes);
+        if (adjoint) plan_writing();
+        return plan_;
+    }
+
+private:
+    bool try_sorted(const SortedSizes& sizes) {
+        cut(sizes.panel_lines, share_);
+        // Sorting pays only if a tile has a few terms for each sum.
+        const Index tile = tile_of(sizes.tile_bytes);
+        const bool dense_enough = smaller(tile, wide_.cols) * kind_.nnz() >= 2 * kind_.k();
+        const bool gains = sizes.in_bands ? kind_.k() > kMaxStreamingRows : sum_bytes() > 32 * kKiB;
+        if (panels() < sizes.least_panels || !dense_enough || !gains) return false;
+        plan_.sorted_tile = tile;
+        plan_.fetches = sizes.fetches;
+        if (!sizes.in_bands) return true;
+        // Each thread gets as many panels and bands as the next, and all about as wide.
+        cut(sizes.panel_lines, ceil_div(share_, ceil_div(share_, plan_.height)));
+        // The sums of many threads must still fit the budget for scratch.
+        form_bands(smaller(kSumBytes, 4 * kSumBytes / plan_.threads), plan_.threads);
+        return true;
+    }
+
+    void cut_unsorted() {
+        // A short last panel costs as much as the others, so a few are made equal, and wider.
+        const Index lines = unsorted_panel_lines(kind_.k(), wide_);
+        const Index count = larger(1, (share_ + lines * line_ / 2) / (lines * line_));
+        const bool evens_out = lines > 4 || count < 4;
+        cut(evens_out ? lines * 3 / 2 : lines, evens_out ? ceil_div(share_, count) : share_);
+        // Vectors that lie side by side are taken in place, so whole registers are enough.
+        const Index lanes =
+            kernels::active<kernels::Collect<float>>().lanes * kSizeOf<float> / value_bytes_;
+        if (wide_.is_column_major() && plan_.height > lanes)
+            plan_.width = round_up(plan_.height, lanes);
+    }
+
+    // The adjoint reads a band's inputs at random, so they keep to the L2 cache.
+    void plan_writing() {
+        const bool are_long = wide_.cols >= 4096;
+        if (are_long && wide_.is_column_major()) form_bands(512 * kKiB, 1);
+        const bool is_large = wide_.rows >= kMinFetchedBytes / value_bytes_ / wide_.cols;
+        plan_.fetches = is_large && (are_long || wide_.is_column_major());
+    }
+
+    // Sixteen panels are as quick as more. Interrupts are seen between bands, so the panels of one
+    // take a few million columns at most.
+    void form_bands(Index bytes, Index multiple) {
+        const Index brief = (Index{1} << 22) / smaller(wide_.cols, plan_.stretch);
+        const Index most = std::clamp<Index>(smaller(bytes / sum_bytes(), brief), 1, 16);
+        plan_.band = ceil_div(panels(), round_up(ceil_div(panels(), most), multiple));
+    }
+
+    void cut(Index most_lines, Index most_vectors) {
+        const Index lines = std::clamp<Index>(kSumBytes / (kind_.k() * kCacheLine), 1, most_lines);
+        Index height = std::min({lines * line_, round_up(most_vectors, line_), wide_.rows});
+        // With so many rows, sums in cache lines would take too much memory.
+        if (kind_.k() * kCacheLine > 16 * kMiB) height = 1;
+        plan_.height = height;
+        plan_.width = height < line_ ? ceil_power_of_two(height) : round_up(height, line_);
+    }
+
+    [[nodiscard]] Index panels() const { return ceil_div(wide_.rows, plan_.height); }
+    [[nodiscard]] Index sum_bytes() const { return kind_.k() * plan_.width * value_bytes_; }
+    [[nodiscard]] Index tile_of(Index bytes) const {
+        return round_up(bytes / (larger(plan_.width, line_) * value_bytes_), 16);
+    }
+
+    const SparseSignKind& kind_;
+    const Source& wide_;
+    Index value_bytes_;
+    Index line_;   // Values in a cache line.
+    Index share_;  // Vectors for each thread.
+    PanelPlan plan_{};
+};
 
 }  // namespace
 
 PanelPlan plan_panels(const SparseSignKind& kind, const Source& wide, Index value_bytes,
                       bool adjoint) {
-    const Index k = kind.k();
-    const Index line = kCacheLine / value_bytes;
-    PanelPlan plan{};
-    plan.stretch = larger(1, kCodeBytes / (kind.nnz() * kSizeOf<kernels::Code>));
-    const auto cut = [&](Index most_lines, Index most_vectors) {
-        const Index lines = std::clamp<Index>(kSumBytes / (k * kCacheLine), 1, most_lines);
-        plan.height = std::min({lines * line, round_up(most_vectors, line), wide.rows});
-        // With so many rows, sums in cache lines would take too much memory.
-        if (k * kCacheLine > 16 * kMiB) plan.height = 1;
-        plan.width =
-            plan.height < line ? ceil_power_of_two(plan.height) : round_up(plan.height, line);
-    };
-    const auto panels = [&] { return ceil_div(wide.rows, plan.height); };
-    const auto sum_bytes = [&] { return k * plan.width * value_bytes; };
-    const auto tile_of = [&](Index bytes) {
-        return round_up(bytes / (larger(plan.width, line) * value_bytes), 16);
-    };
-
-    // Cutting the work up costs something, which a small product does not win back.
-    const bool small = wide.cols < kMiB / kind.nnz() / (wide.rows + 16);
-    plan.threads = small ? 1 : threads_at_hand();
-    // Two threads do better to share a panel than to read halves of its short pieces.
-    const Index each = ceil_div(wide.rows, plan.threads);
-    const Index short_piece = (k <= kMaxStreamingRows ? 8 : 2) * line;
-    const Index share = wide.is_column_major() && each <= short_piece ? 2 * each : each;
-
-    const SortedSizes sizes = sorted_sizes(kind, wide.is_column_major(), adjoint);
-    cut(sizes.panel_lines, share);
-    // Sorting pays only if a tile has a few terms for each sum.
-    const Index long_tile = tile_of(sizes.tile_bytes);
-    const bool dense_enough = smaller(long_tile, wide.cols) * kind.nnz() >= 2 * k;
-    const bool has_work = sizes.in_bands ? k > kMaxStreamingRows : sum_bytes() > 32 * kKiB;
-    if (panels() >= sizes.least_panels && dense_enough && has_work) {
-        plan.sorted_tile = long_tile;
-        plan.fetches = sizes.fetches;
-        if (sizes.in_bands) {
-            // Each thread gets as many panels and bands as the next, and all about as wide.
-            cut(sizes.panel_lines, ceil_div(share, ceil_div(share, plan.height)));
-            const Index most =
-                most_in_band(sum_bytes(), plan.threads, smaller(wide.cols, plan.stretch));
-            plan.band = ceil_div(panels(), round_up(ceil_div(panels(), most), plan.threads));
-        }
-    } else {
-        // A short last panel costs as much as the others, so a few are made equal, and wider.
-        const Index lines = unsorted_panel_lines(k, wide);
-        const Index count = larger(1, (share + lines * line / 2) / (lines * line));
-        const bool evens_out = lines > 4 || count < 4;
-        cut(evens_out ? lines * 3 / 2 : lines, evens_out ? ceil_div(share, count) : share);
-    }
-    plan.tile = tile_of(kTileBytes);
-    return plan;
+    return Planner(kind, wide, value_bytes).choose(adjoint);
 }
 
 }  // namespace jlfast
