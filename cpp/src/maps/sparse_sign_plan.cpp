@@ -74,8 +74,8 @@ public:
 
     PanelPlan choose(bool adjoint) {
         if (!try_sorted(sorted_sizes(kind_, wide_.is_column_major(), adjoint))) cut_unsorted();
-        plan_.tile = tile_of(kTileBytes);
         if (adjoint) plan_writing();
+        plan_.tile = tile_of(kTileBytes);
         return plan_;
     }
 
@@ -104,18 +104,21 @@ private:
         const bool evens_out = lines > 4 || count < 4;
         cut(evens_out ? lines * 3 / 2 : lines, evens_out ? ceil_div(share_, count) : share_);
         // Vectors that lie side by side are taken in place, so whole registers are enough.
-        const Index lanes =
-            kernels::active<kernels::Collect<float>>().lanes * kSizeOf<float> / value_bytes_;
-        if (wide_.is_column_major() && plan_.height > lanes)
-            plan_.width = round_up(plan_.height, lanes);
+        if (wide_.is_column_major() && plan_.height > lanes())
+            plan_.width = round_up(plan_.height, lanes());
     }
 
-    // The adjoint reads a band's inputs at random, so they keep to the L2 cache.
     void plan_writing() {
         const bool are_long = wide_.cols >= 4096;
-        if (are_long && wide_.is_column_major()) form_bands(512 * kKiB, 1);
         const bool is_large = wide_.rows >= kMinFetchedBytes / value_bytes_ / wide_.cols;
         plan_.fetches = is_large && (are_long || wide_.is_column_major());
+        // A band's inputs are read at random, so they keep to the L2 cache.
+        if (are_long && wide_.is_column_major()) form_bands(512 * kKiB, 1);
+        // Long rows are written quickest a register's worth at a time, if its table of inputs fits
+        // the L1 cache. That is measured without AVX-512 alone.
+        const bool is_light = kind_.k() <= 512 && kind_.nnz() <= 16 && active_isa() != Isa::Avx512;
+        if (is_light && wide_.cols >= 512 && !wide_.is_column_major() && plan_.height > lanes())
+            plan_.height = plan_.width = lanes();
     }
 
     // Sixteen panels are as quick as more. Interrupts are seen between bands, so the panels of one
@@ -135,6 +138,9 @@ private:
         plan_.width = height < line_ ? ceil_power_of_two(height) : round_up(height, line_);
     }
 
+    [[nodiscard]] Index lanes() const {
+        return kernels::active<kernels::Collect<float>>().lanes * kSizeOf<float> / value_bytes_;
+    }
     [[nodiscard]] Index panels() const { return ceil_div(wide_.rows, plan_.height); }
     [[nodiscard]] Index sum_bytes() const { return kind_.k() * plan_.width * value_bytes_; }
     [[nodiscard]] Index tile_of(Index bytes) const {
