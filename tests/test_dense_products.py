@@ -217,3 +217,15 @@ def test_a_small_vocabulary_gets_the_bits_of_a_lone_row(isa, rng, kind, form, dt
     Y = S.transform(form(X))
     assert_close(Y, values @ np.hstack([S[:, j : j + 1].toarray() for j in used]).T)
     assert_array_equal(S.transform(X[[17]]), Y[[17]])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", [jl.SRHT, jl.Gaussian, jl.Achlioptas])
+@pytest.mark.parametrize(("k", "d", "n"), [(3, 70, 17_001), (16, 1101, 45), (5, 20_003, 161)])
+def test_many_thin_vectors_get_the_same_bits_in_either_order(isa, rng, dtype, kind, k, d, n):
+    """The first are too many for one panel, and the last's results outgrow the caches."""
+    S, Y = kind(k, d, seed=1), random_array(rng, (n, k), dtype)
+    rows = Y @ S
+    assert_close(rows, Y @ S.toarray())
+    assert_array_equal(rows[-1], Y[-1] @ S)
+    assert_array_equal(S.T @ Y.T.copy(), rows.T)

@@ -109,6 +109,15 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
             in.data += group * in.stride;
         }
     }
+    // Writing streams best if one tile's rows are finished before the next are begun.
+    if (shape.inputs <= kMaxThinInputs && strips > kMostFetchingStrips) {
+        for (; shape.vectors > kTileRows; shape.vectors -= kTileRows) {
+            apply_tiles<kTileRows, kTileVectors>(
+                in, panel, out, {kTileRows, shape.inputs, shape.outputs}, accumulate, NoFetch{});
+            in.data += kTileRows * in.stride;
+            out.data += kTileRows * out.stride;
+        }
+    }
     // Tiles of one or two rows are wider, or their multiply-adds would wait for each other.
     if (shape.vectors == 1) return apply_tiles<1, 8>(in, panel, out, shape, accumulate, NoFetch{});
     if (shape.vectors == 2) return apply_tiles<2, 4>(in, panel, out, shape, accumulate, NoFetch{});

@@ -11,6 +11,9 @@ inline constexpr Index kPanelDepth = 256;
 // A shorter run, which is a little slower and rounds less.
 inline constexpr Index kShallowDepth = 64;
 
+// With no more inputs, writing the results takes longer than the arithmetic.
+inline constexpr Index kMaxThinInputs = 16;
+
 // How many such runs of a lone vector are summed at once, and in how many registers each.
 inline constexpr int kLoneRuns = 4;
 inline constexpr int kLoneVectors = 3;

@@ -51,11 +51,10 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, const Target& out
     // Strips of short stored columns all read the same cache lines, which few vectors do not repay.
     const bool is_short = kind.is_kept() && outputs < 32 && in.rows <= 3;
     const Index strip = is_whole || is_short ? outputs : wanted;
-    // From so few inputs, results that outgrow the caches are bound by writing, which is quickest
-    // in long pieces.
-    const bool is_shallow =
-        in.cols <= 16 && !out.is_column_major() && in.rows >= 12 * kMiB / size / outputs;
-    const Index column = is_shallow ? 2 * ceil_power_of_two(in.cols) : kPanelDepth;
+    // Results that outgrow the caches are written quickest in long pieces.
+    const bool is_thin = in.cols <= kernels::kMaxThinInputs && !out.is_column_major() &&
+                         in.rows >= 12 * kMiB / size / outputs;
+    const Index column = is_thin ? 2 * ceil_power_of_two(in.cols) : kPanelDepth;
     const Index width =
         smaller(outputs, few && in.cols > kPanelDepth ? strip : kPanelBytes / column / kSizeOf<T>);
     // Without gaps, short columns are quicker to read, and whole ones can be made in one go. Long

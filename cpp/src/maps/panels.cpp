@@ -21,6 +21,7 @@ constexpr Index kMinConvertedVectors = 16;
 constexpr Index kMaxLightOutputs = 8;
 // With no more than this, reading the input takes longer than the arithmetic.
 constexpr Index kMaxStreamingOutputs = 4;
+constexpr Index kMostSwappedVectors = 8192;
 constexpr Index kLongestPieceBytes = 8 * kKiB;
 constexpr Index kConvertedInputs = 16;
 constexpr Index kConvertedStretch = 16 * kPanelDepth;
@@ -98,18 +99,24 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
 template <class T>
 void apply_swapped(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate, Index depth) {
-    const Index stride = in.rows <= 64 ? in.rows : padded_stride<T>(in.rows);
+    const Index height = ceil_div(in.rows, ceil_div(in.rows, kMostSwappedVectors));
+    const Index stride = height <= 64 ? height : padded_stride<T>(height);
     const Scratch<T> vectors(in.cols * stride + kPanelRoom<T>);
-    copy(in.transposed(), matrix_of<T>({vectors.data(), stride}, in.cols, in.rows));
-    apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(), {vectors.data(), stride},
-                     out.transposed(), product, accumulate, depth);
+    for_each_step(in.rows, height, [&](Index begin, Index end) {
+        copy(in.row_range(begin, end).transposed(),
+             matrix_of<T>({vectors.data(), stride}, in.cols, end - begin));
+        apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(), {vectors.data(), stride},
+                         out.row_range(begin, end).transposed(), product, accumulate, depth);
+    });
 }
 
 // With fewer vectors, the panel's transposition costs more than it saves. With many more than
-// outputs, they make too large a panel themselves.
+// outputs, they make too large a panel themselves, unless they are thin.
 bool is_quicker_swapped(const Source& in, const Target& out) {
     if (!out.is_column_major() || out.cols <= kMaxSideBySideOutputs || in.cols > 64) return false;
-    return in.rows >= larger(32, 2 * in.cols) && in.rows <= std::clamp<Index>(out.cols, 512, 8192);
+    if (in.cols <= kernels::kMaxThinInputs && in.rows >= larger(8, 2 * in.cols)) return true;
+    return in.rows >= larger(32, 2 * in.cols) &&
+           in.rows <= std::clamp<Index>(out.cols, 512, kMostSwappedVectors);
 }
 
 // Converted whole, a long vector for each lane would outgrow the L2 cache.
