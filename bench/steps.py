@@ -1,9 +1,9 @@
 """Look for steps in cost between random shapes: python bench/steps.py [--seconds S] [--seed N].
 
 The sweeps of cliffs.py keep to a grid, and mark a case only if it stands out from both sides. This
-draws any shape, and compares it with a third more or fewer rows, inputs or outputs, with the other
-order, and with the other thread count. It prints each pair that differs over twofold for each
-element, or where two threads are slower than one.
+draws any shape, for a map or its adjoint, and compares it with a third more or fewer rows, inputs
+or outputs, with the other order, and with the other thread count. It prints each pair that differs
+over twofold for each element, or where two threads are slower than one.
 """
 
 from __future__ import annotations
@@ -29,10 +29,11 @@ class Setting(NamedTuple):
     dtype: str
     order: str
     threads: int
+    adjoint: bool
 
     def trial(self) -> Trial:
         """Make the input and the map."""
-        case = Case(self.n, self.d, self.k, self.kind)
+        case = Case(self.n, self.d, self.k, self.kind, self.adjoint)
         return Trial.of(case, self.dtype, self.order, self.threads)
 
 
@@ -43,7 +44,8 @@ def _draw(rng: random.Random) -> Setting:
         is_quick = kind in (jl.SRHT, jl.SparseSign) or (n + 30) * d * k < 2**30
         if is_quick and 2**13 < n * d < 2**24:
             dtype = rng.choice(["float32", "float64", "uint8"])
-            return Setting(kind, n, d, k, dtype, rng.choice("CF"), rng.choice([1, 2]))
+            order, threads, adjoint = rng.choice("CF"), rng.choice([1, 2]), rng.random() < 1 / 3
+            return Setting(kind, n, d, k, dtype, order, threads, adjoint)
 
 
 def _neighbours(setting: Setting) -> Iterator[Setting]:

@@ -31,12 +31,17 @@ class Case(NamedTuple):
     d: int
     k: int
     kind: type | None
+    adjoint: bool = False
 
     def work(self, X: np.ndarray) -> Work:
-        """Return the work for an input of this shape."""
+        """Return the work for an input of this shape. An adjoint writes it instead."""
         if self.kind is None:
             return partial(jl.fwht, X, out=jl.fwht(X))
         S = _map(self.kind, self.k, self.d)
+        if self.adjoint:
+            Y = np.ones_like(X, shape=(self.n, self.k))
+            out = np.ones_like(X, S.T.transform(Y[:0]).dtype)
+            return partial(S.T.transform, Y, out=out, check_finite=False)
         return partial(S.transform, X, out=S.transform(X), check_finite=False)
 
 
