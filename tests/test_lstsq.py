@@ -211,6 +211,18 @@ def test_the_fused_pass_has_the_same_bits_for_any_thread_count(rng):
         assert len(set(results)) == 1
 
 
+@pytest.mark.parametrize("shape", [(3001, 37), (1301, 1030), (150, 5001)])
+@pytest.mark.parametrize("dtype", [np.float64, np.int8])
+@pytest.mark.parametrize("order", "CF")
+def test_the_fused_pass_over_an_array_is_exact_on_integers(isa, rng, shape, dtype, order):
+    A = rng.integers(-3, 4, shape).astype(dtype, order)
+    X, B = (rng.integers(-9, 9, (2, length)).astype(float) for length in shape[::-1])
+    gradient, squares = jl._core.residual_gradient(A, X, B)
+    R = B - X @ A.T
+    assert_array_equal(gradient, R @ A)
+    assert_array_equal(squares, (R**2).sum(axis=1))
+
+
 @pytest.mark.parametrize("count", [0, 1, 2, 8, 9, 17, 33, 70])
 @pytest.mark.parametrize("dtype", [np.float64, np.int8])
 def test_the_fused_pass_over_sparse_rows_is_exact_on_integers(isa, rng, count, dtype):

@@ -60,9 +60,13 @@ void add_dense_chunk(const Source& matrix, const ResidualProblems& problems, Ind
     const Index n = matrix.cols;
     const bool by_columns = matrix.is_column_major();
     const bool in_place = (by_columns ? matrix.transposed() : matrix).has_rows_of<double>();
-    // A tile stays in cache for all the problems.
+    // A tile stays in cache for all the problems. The L2 cache would hold too short pieces of this
+    // many columns, so they take the L3 cache, and fetch the next columns in place of the next
+    // tile.
+    const bool is_wide = by_columns && n > 1024;
+    const Index values_in_tile = is_wide ? 512 * kKiB : 32 * kKiB;
     const Index height =
-        by_columns ? std::clamp<Index>(32 * kKiB / n / 8 * 8, 16, kernels::kColumnTileRows)
+        by_columns ? std::clamp<Index>(values_in_tile / n / 8 * 8, 16, kernels::kColumnTileRows)
                    : round_up(ceil_div(2 * kKiB, n), 4);
     const Scratch<double> spare(in_place ? 0 : height * n);
     const Scratch<double> wide_sums(by_columns ? problems.count * n * kPartialSums : 0);
@@ -72,16 +76,17 @@ void add_dense_chunk(const Source& matrix, const ResidualProblems& problems, Ind
         const auto values = by_columns
                                 ? readable_rows<double>(tile.transposed(), {spare.data(), height})
                                 : readable_rows<double>(tile, {spare.data(), n});
+        const Index below = smaller(height, matrix.rows - row - tile.rows);
+        const Index ahead =
+            is_wide ? 4 * values.stride : below * matrix.row_stride / kSizeOf<double>;
         for (Index p = 0; p < problems.count; ++p) {
-            const Index fetched =
-                in_place && p == 0 ? smaller(height, matrix.rows - row - tile.rows) : 0;
             const kernels::GradientBlock block{
                 values,
                 tile.rows,
                 n,
                 problems.x + p * n,
                 problems.b != nullptr ? problems.b + p * matrix.rows + row : nullptr,
-                fetched * matrix.row_stride / kSizeOf<double>};
+                in_place && p == 0 ? ahead : 0};
             double* own = sums + p * (n + 1);
             own[n] += by_columns ? kernel.by_columns(block, wide_sums.data() + p * n * kPartialSums)
                                  : kernel.by_rows(block, own);
