@@ -172,6 +172,7 @@ def test_counters_equal_the_local_ones(kind, rng):
     assert given.total == 1
 
 
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
 def test_a_bag_of_generators(client):
     def words(lines):
         return (word for line in lines for word in line.split())
@@ -182,7 +183,10 @@ def test_a_bag_of_generators(client):
         with dask.config.set(scheduler=scheduler):
             counts = jl.dask.sketch(jl.stream.CountMin(1024, 5), bag)
             letters = jl.dask.sketch(jl.stream.CountMin(1024, 5), bag, bag.map(len))
+            pairs = db.from_delayed([dask.delayed(words)(["ab cd", "ab"]) for _ in range(2)])
+            firsts = jl.dask.sketch(jl.stream.CountMin(1024, 5), pairs.pluck(0), pairs.map(len))
         assert (counts.estimate("be"), letters.estimate("not")) == (160, 240)
+        assert firsts.estimate("a") == 8
     kept = bag.map(str).persist()
     assert jl.dask.sketch(jl.stream.CountMin(1024, 5), kept, kept.map(len)).estimate("or") == 160
 

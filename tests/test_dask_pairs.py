@@ -1,6 +1,7 @@
 """Two parts of one Dask collection stay paired. Local schedulers shuffle through the disk."""
 
 import itertools
+import weakref
 
 import dask
 import dask.array as da
@@ -112,6 +113,35 @@ def test_a_bag_of_iterators_that_weighs_itself():
     bag = db.from_sequence([1, 2, 2, 3, 3, 3], npartitions=2).map_partitions(iter)
     assert_counts(bag, bag, pd.Series({1: 1, 2: 4, 3: 9}))
     assert_counts(bag, bag.map(lambda key: 2 * key), pd.Series({1: 2, 2: 8, 3: 18}))
+
+
+def test_joined_bags_which_dask_turns_into_iterators():
+    bag = db.concat([db.range(4, 2).map(abs), db.range(2, 2).map(abs)])
+    assert_counts(bag, bag.map(lambda key: key + 1), pd.Series([2, 4, 3, 4]))
+    assert_counts(bag.map(lambda key, n: key % n, bag.count()), None, pd.Series([2, 2, 1, 1]))
+
+
+def test_a_generator_is_not_held_whole():
+    held, most = weakref.WeakSet(), []
+
+    class Word(str):
+        __hash__ = object.__hash__
+
+    def words(_):
+        for _ in range(200_000):
+            held.add(word := Word("a"))
+            yield word
+        most.append(len(held))
+
+    assert_counts(db.range(1, 1).map_partitions(words), None, pd.Series({"a": 200_000}))
+    assert most[0] <= 2 * 2**16
+
+
+def test_rows_that_move_between_chunks_of_unknown_size(sales):
+    array = Loader(sales).as_array(["x", "z", "y"]).rechunk((170, 3))
+    kept = array[array[:, 0] > 0]
+    for _ in range(5):
+        assert_allclose(jl.dask.lstsq(kept[:, :2], kept[:, 2]).x, [2, -3])
 
 
 def test_collections_of_different_kinds_and_a_lazy_weight(sales):

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 
 from .. import _core
-from .._arrays import RESULT_TYPES, as_array, is_instance, is_sparse, kind_of_column
+from .._arrays import RESULT_TYPES, as_array, is_sparse, kind_of_column
 
 _FAN_IN = 4
 
@@ -21,11 +21,6 @@ _FAN_IN = 4
 def is_frame(value: Any) -> bool:
     """Tell whether this is a Dask frame or series."""
     return hasattr(value, "to_dask_array")
-
-
-def is_bag(value: Any) -> bool:
-    """Tell whether this is a Dask bag."""
-    return is_instance(value, "dask.bag", "Bag")
 
 
 def as_dask_array(value: Any, name: str) -> Any:
@@ -72,17 +67,6 @@ def with_known_chunks(array: Any, axes: Sequence[int]) -> Any:
 def starts_of(sizes: Sequence[int]) -> list[int]:
     """Return where each chunk starts, and where the last one ends."""
     return [0, *accumulate(sizes)]
-
-
-def partitions(collection: Any) -> list[Any]:
-    """Return the chunks or partitions as delayed values."""
-    parts = collection.to_delayed()
-    return list(parts.ravel() if isinstance(collection, da.Array) else parts)
-
-
-def listed(partition: Any) -> Any:
-    """Read a bag's partition if it is an iterator, which can neither travel nor be read twice."""
-    return list(partition) if isinstance(partition, Iterator) else partition
 
 
 @contextmanager

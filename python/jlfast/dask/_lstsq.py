@@ -20,8 +20,8 @@ from ..linalg._equations import Equations, LocalEquations
 from ..linalg._householder import triangularise
 from ..linalg._lstsq import LeastSquares, Settings, solve
 from ..linalg._triangle import power_of_two_scales
-from ._chunks import Task, is_frame, partitions, reduce_in_tree, starts_of, with_known_chunks
-from ._pairs import arrays_together, partitions_together
+from ._chunks import Task, is_frame, reduce_in_tree, starts_of
+from ._pairs import arrays_together, measured_together, partitions, partitions_together
 
 
 def lstsq(
@@ -69,7 +69,7 @@ def lstsq(
     if keeps and math.isnan(sum(A.shape + b.shape)):
         # Measuring the chunks would compute them once more.
         A, b = dask.persist(A, b)
-    A, b = (with_known_chunks(array, range(array.ndim)) for array in (A, b))
+    A, b = measured_together(A, b)
     require_entries(A.shape)
     require_side_shape(b.shape, A.shape[0])
     A, b = A.rechunk({1: -1}), b.rechunk((A.chunks[0], -1)[: b.ndim])

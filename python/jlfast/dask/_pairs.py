@@ -7,34 +7,44 @@ and its grouping of files. Their rows may then come in different orders.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.core import flatten, get_dependencies, istask
+from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from ._chunks import as_dask_array, is_bag, is_frame, listed, partitions, with_plain_columns
+from ._bags import is_bag, with_lists_where_needed
+from ._chunks import Task, as_dask_array, is_frame, with_known_chunks, with_plain_columns
+
+
+def partitions(collection: Any) -> list[Any]:
+    """Return the chunks or partitions as delayed values."""
+    if is_bag(collection) or isinstance(collection, da.Array):
+        return _delayed(*_plan_graphs([collection]))[0]
+    return list(collection.to_delayed())
 
 
 def partitions_together(first: Any, second: Any) -> list[list[Any]]:
-    """Return each one's delayed partitions. Two of one kind do their common work once."""
+    """Return each one's `partitions`. Two of one kind do their common work once."""
     pair = first, second
     if all(map(is_frame, pair)):
-        tasks, keys = _plan_frames(pair)
-    elif all(map(is_bag, pair)) or all(isinstance(own, da.Array) for own in pair):
-        tasks, keys = _plan_graphs(pair)
-    else:
-        return [partitions(first), partitions(second)]
+        return _delayed(*_plan_frames(pair))
+    if all(map(is_bag, pair)) or all(isinstance(own, da.Array) for own in pair):
+        return _delayed(*_plan_graphs(pair))
+    return [partitions(first), partitions(second)]
+
+
+def _delayed(tasks: Any, keys: list[list[Any]]) -> list[list[Any]]:
     layer = f"jlfast-partitions-{dask.base.tokenize(keys)}"
     graph = HighLevelGraph.from_collections(layer, tasks)
     return [[Delayed(key, graph, layer=layer) for key in own] for own in keys]
 
 
-def _plan_frames(frames: tuple[Any, Any]) -> tuple[Any, list[list[Any]]]:
+def _plan_frames(frames: Sequence[Any]) -> tuple[Any, list[list[Any]]]:
     if hasattr(dask.base, "collections_to_expr"):
         plan = dask.base.collections_to_expr(frames).optimize()
         return plan.__dask_graph__(), plan.__dask_keys__()
@@ -43,23 +53,29 @@ def _plan_frames(frames: tuple[Any, Any]) -> tuple[Any, list[list[Any]]]:
     return tasks, [frame.__dask_keys__() for frame in frames]
 
 
-def _plan_graphs(collections: tuple[Any, Any]) -> tuple[Any, list[list[Any]]]:
+def _plan_graphs(collections: Sequence[Any]) -> tuple[Any, list[list[Any]]]:
     keys = [list(flatten(own.__dask_keys__())) for own in collections]
-    tasks = HighLevelGraph.merge(*(own.__dask_graph__() for own in collections))
-    if is_bag(collections[0]):
-        tasks = dict(tasks)
-        tasks |= {key: (listed, tasks[key]) for key in _forks(*collections) if istask(tasks[key])}
-    return collections[0].__dask_optimize__(tasks, keys), keys
+    graph = HighLevelGraph.merge(*(own.__dask_graph__() for own in collections))
+    tasks = collections[0].__dask_optimize__(graph, keys)
+    return with_lists_where_needed(tasks, keys) if is_bag(collections[0]) else tasks, keys
 
 
-def _forks(first: Any, second: Any) -> Iterator[Any]:
-    """Yield the keys at which two bags part. An iterator there would serve only one of them."""
-    graphs = dict(first.__dask_graph__()), dict(second.__dask_graph__())
-    shared = graphs[0].keys() & graphs[1].keys()
-    yield from shared & {*first.__dask_keys__(), *second.__dask_keys__()}
-    for graph in graphs:
-        for key in graph.keys() - shared:
-            yield from shared & get_dependencies(graph, key)
+def measured_together(first: Any, second: Any) -> list[Any]:
+    """Give two arrays known chunks, from one computation, in case rows move between chunks."""
+    if not (math.isnan(sum(first.shape)) and math.isnan(sum(second.shape))):
+        return [with_known_chunks(array, range(array.ndim)) for array in (first, second)]
+    each = partitions_together(first, second)
+    shapes = dask.compute(*([Task(np.shape).on(chunk) for chunk in own] for own in each))
+    return list(map(_with_shapes, (first, second), shapes))
+
+
+def _with_shapes(array: Any, shapes: list[tuple[int, ...]]) -> Any:
+    grid = np.reshape(shapes, (*array.numblocks, array.ndim))
+    edges = (
+        np.moveaxis(grid[..., axis], axis, -1).flat[: grid.shape[axis]]
+        for axis in range(array.ndim)
+    )
+    return da.Array(array.dask, array.name, [edge.tolist() for edge in edges], meta=array._meta)
 
 
 def arrays_together(**values: Any) -> list[Any]:

@@ -8,23 +8,12 @@ from typing import Any, TypeVar
 
 import dask
 import dask.array as da
-import dask.threaded
 
 from ..stream import FrequentDirections, MatrixSketch, Sketch
 from ..stream._frequencies import FrequencySketch
 from ..stream._keys import is_one_key
-from ._chunks import (
-    Task,
-    as_dask_array,
-    is_bag,
-    is_frame,
-    listed,
-    partitions,
-    reduce_in_tree,
-    starts_of,
-    with_known_chunks,
-)
-from ._pairs import partitions_together
+from ._chunks import Task, as_dask_array, is_frame, reduce_in_tree, starts_of, with_known_chunks
+from ._pairs import partitions, partitions_together
 
 _S = TypeVar("_S", bound=Sketch)
 
@@ -80,15 +69,8 @@ def _require_values(collection: Any, name: str) -> None:
         raise TypeError(f"{name} is a frame. Pass one of its columns.")
 
 
-def _able_to_travel(collection: Any) -> Any:
-    """Keep generators out of a bag's partitions, unless the tasks run in this process."""
-    is_local = dask.base.get_scheduler() in (None, dask.get, dask.threaded.get)
-    return collection.map_partitions(listed) if is_bag(collection) and not is_local else collection
-
-
 def _key_updates(keys: Any, weights: Any) -> list[tuple[Any, ...]]:
     _require_values(keys, "keys")
-    keys = _able_to_travel(keys)
     if isinstance(weights, da.Array) and weights.ndim == 0:
         weights = weights.compute()
     if not dask.is_dask_collection(weights) and is_one_key(weights):
@@ -96,7 +78,7 @@ def _key_updates(keys: Any, weights: Any) -> list[tuple[Any, ...]]:
     _require_values(weights, "weights")
     if isinstance(keys, da.Array) and isinstance(weights, da.Array) and keys.shape == weights.shape:
         weights = weights.rechunk(keys.chunks)
-    batches, amounts = partitions_together(keys, _able_to_travel(weights))
+    batches, amounts = partitions_together(keys, weights)
     if len(amounts) != len(batches):
         raise ValueError(
             f"keys has {len(batches)} partitions, but weights has {len(amounts)}. "
