@@ -171,6 +171,7 @@ def test_gordon_dim_keeps_all_sparse_vectors():
     [
         (lambda: jl.gordon_dim(-1, 0.5), "width"),
         (lambda: jl.gordon_dim(np.nan, 0.5), "width"),
+        (lambda: jl.gordon_dim(1e200, 0.5), "width"),
         (lambda: jl.gordon_dim(1, 1.5), "eps"),
         (lambda: jl.gaussian_width(np.ones((0, 3))), "at least one point"),
         (lambda: jl.gaussian_width([[np.inf]]), r"T\[0, 0\] is infinite"),

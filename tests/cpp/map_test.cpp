@@ -105,6 +105,9 @@ TEST_P(Maps, FewVectorsStayWithinTheirScratch) {
         }
     }
     on_a_new_thread(check_products<double>, SparseSign(30, 9999, 1).columns(5, 1030), 51);
+    // Spare lanes read into the next column, and the last tile has a single one.
+    for (const Index n : {10, 20, 26, 90, 300})
+        on_a_new_thread(check_products<double>, SparseSign(60, 99999, 1).columns(0, 961), n);
 }
 
 TEST_P(Maps, FewOutputsStayWithinTheirArrays) {

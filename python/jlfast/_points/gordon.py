@@ -97,7 +97,9 @@ def gordon_dim(width: float, eps: float, *, delta: float = 0.01) -> int:
     if not 0 <= as_real(width, "width") < math.inf:
         raise ValueError(f"width must be finite and at least 0, not {width}.")
     eps = as_fraction(eps, "eps")
-    reach = width + math.sqrt(2 * math.log(2 / as_fraction(delta, "delta")))
+    reach = width + math.sqrt(2 * (math.log(2) - math.log(as_fraction(delta, "delta"))))
+    if reach > 2**31:
+        raise ValueError(f"width={width} needs over 2**62 dimensions. Is it that of unit vectors?")
 
     def error(k: Array) -> Array:
         mean = math.sqrt(2) * poch(k / 2, 0.5)
