@@ -1,5 +1,6 @@
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -191,3 +192,32 @@ def test_updates_from_several_threads_all_count(rng):
         list(pool.map(feed, range(0, 500, 10)))
     assert_close(product.value, S @ A)
     assert_guarantee(A, directions.value, 4)
+
+
+@pytest.mark.parametrize("count", [1, 30])
+@pytest.mark.parametrize("failing", [None, 0, 1])
+def test_updates_from_a_signal_handler_all_count(monkeypatch, count, failing):
+    """A handler runs within the decompositions. Each batch here has a direction to itself."""
+    sketch = FrequentDirections(8, 40)
+    sizes = [50, 30, count, count]
+    waiting = list(enumerate(sizes))
+    eigh = np.linalg.eigh
+
+    def update_next():
+        direction, size = waiting.pop(0)
+        with suppress(KeyboardInterrupt):
+            sketch.update(np.tile(np.eye(40)[direction], (size, 1)))
+
+    def interrupted_eigh(matrix):
+        interrupted = len(sizes) - len(waiting) - 1
+        if waiting:
+            update_next()
+            if interrupted == failing:
+                raise KeyboardInterrupt
+        return eigh(matrix)
+
+    monkeypatch.setattr(np.linalg, "eigh", interrupted_eigh)
+    while waiting:
+        update_next()
+    expected = [0 if i == failing else size for i, size in enumerate(sizes)] + [0] * 36
+    assert_close(sketch.value.T @ sketch.value, np.diag(np.array(expected, float)))

@@ -102,17 +102,25 @@ public:
     static std::unique_ptr<Sketch> read(ByteReader& reader);
 
 private:
+    /// Writes the new rows from `begin` to `end`.
+    using Load = std::function<void(Index begin, Index end, double* out)>;
+
     void write_body(ByteWriter& writer) const override;
     [[nodiscard]] std::vector<double> snapshot() const;
     void shrink(std::vector<double>& rows, const Orthogonalise& orthogonalise) const;
-    template <class Load>
+    [[nodiscard]] Index room_in(const std::vector<double>& rows) const;
+    void extend(std::vector<double>& rows, Index count, const Load& load,
+                const Orthogonalise& orthogonalise) const;
+    void append_with_shrinking(Index count, const Load& load, const Orthogonalise& orthogonalise);
     void append(Index count, const Load& load, const Orthogonalise& orthogonalise);
 
     Index size_;
     Index features_;
-    // A signal handler that runs during `orthogonalise` may want to read the sketch.
+    // A signal handler that runs during `orthogonalise` may read or update the sketch.
     mutable std::recursive_mutex mutex_;
     std::vector<double> rows_;  ///< Up to twice `size` of them.
+    /// Where such an update leaves its rows for the one that it interrupted, or null.
+    std::vector<std::vector<double>>* nested_batches_ = nullptr;
 };
 
 }  // namespace jlfast

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 #include "arrays/batch.hpp"
 #include "arrays/sparse.hpp"
@@ -73,33 +74,63 @@ void FrequentDirections::shrink(std::vector<double>& rows,
     rows = std::move(kept);
 }
 
-// `load(begin, end, out)` writes those of the `count` new rows.
-template <class Load>
-void FrequentDirections::append(Index count, const Load& load, const Orthogonalise& orthogonalise) {
-    const auto take = [&](std::vector<double>& rows, Index begin, Index end) {
-        const std::size_t before = rows.size();
-        rows.resize(before + (end - begin) * features_);
-        load(begin, end, Rows<double>{rows.data() + before, features_});
-    };
-    const auto room_in = [&](const std::vector<double>& rows) {
-        return 2 * size_ - static_cast<Index>(rows.size()) / features_;
-    };
-    // The sketch changes only at the end, so that a failure or an interruption leaves it whole.
-    std::vector<double> rows;
-    const std::scoped_lock lock(mutex_);
-    if (count <= room_in(rows_)) {
-        take(rows, 0, count);
-        rows_.insert(rows_.end(), rows.begin(), rows.end());
-        return;
-    }
-    rows = rows_;
+Index FrequentDirections::room_in(const std::vector<double>& rows) const {
+    return 2 * size_ - static_cast<Index>(rows.size()) / features_;
+}
+
+void FrequentDirections::extend(std::vector<double>& rows, Index count, const Load& load,
+                                const Orthogonalise& orthogonalise) const {
     for (Index done = 0; done < count;) {
         if (room_in(rows) == 0) shrink(rows, orthogonalise);
         const Index end = smaller(done + room_in(rows), count);
-        take(rows, done, end);
+        const std::size_t before = rows.size();
+        rows.resize(before + (end - done) * features_);
+        load(done, end, rows.data() + before);
         done = end;
     }
+}
+
+// It works on a copy, so that a failure or an interruption leaves the sketch whole. The copy
+// lacks the rows of nested updates, and takes them last.
+void FrequentDirections::append_with_shrinking(Index count, const Load& load,
+                                               const Orthogonalise& orthogonalise) {
+    std::vector<double> rows = rows_;
+    std::vector<std::vector<double>> nested;
+    auto* outer = std::exchange(nested_batches_, &nested);
+    const auto finish = [&] {
+        nested_batches_ = outer;
+        if (outer != nullptr) outer->insert(outer->end(), nested.begin(), nested.end());
+    };
+    try {
+        extend(rows, count, load, orthogonalise);
+        // NOLINTNEXTLINE(modernize-loop-convert): more may arrive meanwhile.
+        for (std::size_t i = 0; i < nested.size(); ++i) {
+            const auto load_nested = [&](Index begin, Index end, double* out) {
+                std::copy_n(nested[i].data() + begin * features_, (end - begin) * features_, out);
+            };
+            extend(rows, static_cast<Index>(nested[i].size()) / features_, load_nested,
+                   orthogonalise);
+        }
+    } catch (const std::exception&) {
+        finish();
+        throw;
+    }
+    finish();
     rows_ = std::move(rows);
+}
+
+void FrequentDirections::append(Index count, const Load& load, const Orthogonalise& orthogonalise) {
+    const std::scoped_lock lock(mutex_);
+    const bool is_nested = nested_batches_ != nullptr;
+    std::vector<double> batch(is_nested || count <= room_in(rows_) ? count * features_ : 0);
+    if (!batch.empty()) load(0, count, batch.data());
+    // An update nested in that loading may have taken the room.
+    if (count <= room_in(rows_)) {
+        rows_.insert(rows_.end(), batch.begin(), batch.end());
+    } else {
+        append_with_shrinking(count, load, orthogonalise);
+    }
+    if (is_nested) nested_batches_->push_back(std::move(batch));
 }
 
 void FrequentDirections::update(const ArrayView& rows, const Orthogonalise& orthogonalise) {
@@ -107,8 +138,9 @@ void FrequentDirections::update(const ArrayView& rows, const Orthogonalise& orth
     require_rows(rows.dtype, rows.shape[1], features_);
     require(all_finite(rows), "The rows hold NaN or infinity.");
     const Source source = as_source(rows);
-    const auto load = [&](Index begin, Index end, Rows<double> out) {
-        copy(source.row_range(begin, end), matrix_of(out, end - begin, features_));
+    const auto load = [&](Index begin, Index end, double* out) {
+        copy(source.row_range(begin, end),
+             matrix_of<double>({out, features_}, end - begin, features_));
     };
     append(source.rows, load, orthogonalise);
 }
@@ -117,7 +149,8 @@ void FrequentDirections::update(const SparseView& rows, const Orthogonalise& ort
     validate(rows);
     require_rows(rows.values.dtype, rows.cols, features_);
     const Recompressed csr(sparse_part(rows, 0), SparseFormat::Csr);
-    const auto load = [&](Index begin, Index end, Rows<double> out) {
+    const auto load = [&](Index begin, Index end, double* first) {
+        const Rows<double> out{first, features_};
         make_dense(csr.matrix(), begin, end, out, features_);
         require(all_finite(matrix_of(out, end - begin, features_)),
                 "The rows hold NaN or infinity.");
