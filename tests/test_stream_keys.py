@@ -3,6 +3,7 @@
 import array
 import itertools
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -312,6 +313,34 @@ def test_an_iterator_says_how_many_keys_were_taken(make):
             sketch.update(keys)
         assert sketch.total == 65536
     assert make().update(iter(range(70000)), (2 for _ in range(70000))).total == 140000
+
+
+@every_sketch
+def test_an_interrupt_just_after_a_chunk_counts_it(make):
+    sketch = make()
+    state = sketch._state
+
+    def update_then_interrupt(*arguments):
+        state.update(*arguments)
+        raise KeyboardInterrupt
+
+    sketch._state = SimpleNamespace(update=update_then_interrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        sketch._update_in_chunks(iter(range(70000)), None)
+    assert state.total() == 65536
+    assert "first 65536 keys" in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("kind", [KeyError, SystemExit])
+def test_an_error_keeps_an_argument_that_is_data(kind):
+    def failing():
+        yield 1
+        raise kind("user")
+
+    with pytest.raises(kind) as caught:
+        CountMin(64, 3).update(failing())
+    assert caught.value.args == ("user",)
+    assert "first 0 keys" in caught.value.__notes__[0]
 
 
 def test_strings_of_every_short_length_keep_their_bytes():

@@ -47,12 +47,15 @@ py::class_<Class, Sketch> bind_frequencies(py::module_& module, const char* name
         .def("merge",
              [](Class& sketch, const Sketch& other) { run_released([&] { sketch.merge(other); }); })
         .def("update",
-             [](Class& sketch, py::handle keys, const Vector<Count>& weights) {
+             [](Class& sketch, py::handle keys, const Vector<Count>& weights,
+                std::optional<Vector<Index>> taken) {
                  const Keys batch = keys_of(keys);
                  const auto each = weights.ndim() == 0
                                        ? Weights<Count>(*weights.data())
                                        : Weights<Count>(weights.data(), weights.size());
                  run_released([&] { sketch.update(batch, each); });
+                 // Counted in Python, an interrupt could come between the update and its count.
+                 if (taken) taken->mutable_at(0) += batch.size();
              })
         .def("estimate",
              [](const Class& sketch, py::handle keys) {

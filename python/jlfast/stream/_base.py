@@ -18,8 +18,9 @@ _CLASSES: dict[str, type[Sketch]] = {}
 class Sketch:
     """The base of every sketch.
 
-    Any number of threads may update one sketch. A call that is refused or interrupted leaves it
-    as it was. Two sketches are equal if their stored bytes are.
+    Any number of threads may update one sketch. A refused call leaves it as it was, and an
+    interrupted batch goes in whole or not at all. Two sketches are equal if their stored bytes
+    are. Pickles and copies hold those bytes alone, so a subclass comes back as its base.
 
     Examples
     --------

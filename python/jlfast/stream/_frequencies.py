@@ -71,31 +71,31 @@ class FrequencySketch(Sketch):
             return self
         require_pairing(keys, weights)
         if isinstance(keys, Sized) or is_one_key(keys):
-            self._update(keys, weights, 0)
+            self._update(keys, weights)
         else:
             self._update_in_chunks(iter(keys), weights)
         return self
 
-    def _update(self, keys: Any, weights: Any, first: int) -> None:
+    def _update(self, keys: Any, weights: Any, taken: Array | None = None) -> None:
+        """Add one batch, and its length to ``taken[0]``, from which errors count positions."""
+        first = 0 if taken is None else int(taken[0])
         batch, shape = as_batch(keys, first)
-        self._state.update(batch, as_weights(weights, shape, self.dtype, first))
+        self._state.update(batch, as_weights(weights, shape, self.dtype, first), taken)
 
     def _update_in_chunks(self, keys: Iterator[Any], weights: Any) -> None:
         each = None if is_one_key(weights) else iter(weights)
-        taken = 0
+        taken = np.zeros(1, np.intp)
         try:
             while True:
                 chunk = list(islice(keys, _CHUNK))
                 self._update(chunk, weights if each is None else list(islice(each, _CHUNK)), taken)
-                taken += len(chunk)
                 if not chunk:
                     return
         except BaseException as error:
-            note = f"The first {taken} keys of the iterator were taken, and the rest were not."
-            if len(error.args) == 1 and isinstance(error.args[0], str):
-                error.args = (f"{error.args[0]} {note}",)
-            else:
-                error.__notes__ = [*getattr(error, "__notes__", []), note]
+            _annotate(
+                error,
+                f"The first {taken[0]} keys of the iterator were taken, and the rest were not.",
+            )
             raise
 
     def estimate(self, keys: Any) -> Any:
@@ -145,6 +145,15 @@ class FrequencySketch(Sketch):
         batch, shape = as_batch(keys)
         lower, upper = self._state.bounds(batch)
         return _shaped(lower, shape), _shaped(upper, shape)
+
+
+def _annotate(error: BaseException, note: str) -> None:
+    """Extend a plain message. Other arguments, such as a KeyError's, are data and must stay."""
+    message = error.args[0] if len(error.args) == 1 else None
+    if isinstance(error, Exception) and isinstance(message, str) and message == str(error):
+        error.args = (f"{message} {note}",)
+    else:
+        error.__notes__ = [*getattr(error, "__notes__", []), note]
 
 
 def _shaped(counts: Array, shape: tuple[int, ...]) -> Any:
