@@ -1,5 +1,7 @@
 """The contract that every kind of map keeps: a row's result is the same in any batch or thread."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -118,6 +120,35 @@ def test_many_short_vectors_into_column_major_results(kind, isa, rng, dtype, k, 
         room = np.full((703, n + 3), 7, whole.dtype)
         assert_array_equal(S.T.transform(Y.copy(order), out=room[:, :n].T), whole)
         assert_array_equal(room[:, n:], 7)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("d", [2, 3, 4, 8, 13, 16, 17, 70, 2101])
+def test_the_adjoint_of_thin_vectors_in_every_order(kind, isa, rng, dtype, d):
+    for k in [k for k in (*range(1, 15), 18, 30) if k <= d]:
+        S, Y = kind(k, d + 3, seed=k)[:, 3:], random_array(rng, (53, k), dtype)
+        whole = Y @ S
+        assert_close(whole, (Y @ S.toarray()).astype(dtype))
+        for n, given, order in itertools.product((1, 2, 5, 17, 53), "CF", "CF"):
+            room = np.full(n * d + 20, 7, dtype)
+            out = room[: n * d].reshape((n, d), order=order)
+            assert_array_equal(S.T.transform(Y[:n].copy(given), out=out), whole[:n])
+            assert_array_equal(room[n * d :], 7)
+        gapped = np.full((53, d + 1), 7, dtype)
+        assert_array_equal(S.T.transform(Y, out=gapped[:, :d]), whole)
+        assert_array_equal(gapped[:, d], 7)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(("k", "d"), [(1, 3), (3, 3), (4, 30), (9, 70)])
+def test_the_adjoint_of_many_thin_vectors_on_several_threads(kind, rng, order, k, d):
+    S, Y = kind(k, d, seed=1), random_array(rng, (70_001, k)).copy(order)
+    jl.set_num_threads(1)
+    alone = Y @ S
+    assert_close(alone, Y @ S.toarray())
+    jl.set_num_threads(3)
+    out = Y if k == d else np.empty_like(alone, order=order)
+    assert_array_equal(S.T.transform(Y, out=out), alone)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -2,6 +2,7 @@
 
 #include "kernels/panel_lone.hpp"
 #include "kernels/panel_narrow.hpp"
+#include "kernels/panel_thin.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -12,6 +13,8 @@ constexpr int kTileVectors = kRegisters / 8;
 
 // With more strips of tiles, reading the input is a small part of the work.
 constexpr Index kMostFetchingStrips = 16;
+// With more inputs, so is writing the results.
+constexpr Index kMostFetchingInputs = 64;
 
 // Fetches `step` bytes further on for each input of a tile.
 struct SteadyFetch {
@@ -22,6 +25,17 @@ struct SteadyFetch {
     JLFAST_INLINE void once() {
         __builtin_prefetch(next, 0, 2);
         skip(1);
+    }
+};
+
+// Fetches packed results in the order of their addresses, a share for each tile.
+struct ResultFetch {
+    const char* next = nullptr;
+    Index share = 0;
+
+    JLFAST_INLINE void once() {
+        for (Index at = 0; at < share; at += kCacheLine) __builtin_prefetch(next + at, 1, 2);
+        next += share;
     }
 };
 
@@ -68,7 +82,7 @@ template <class T, int rows, int vectors, class Fetch>
 
 template <int most_rows, int most_vectors, class T, class Fetch>
 void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
-                 bool accumulate, Fetch fetch) {
+                 bool accumulate, Fetch fetch, ResultFetch results = {}) {
     for (Index column = 0; column < shape.outputs; column += most_vectors * kLanes<T>) {
         const Index width = smaller(most_vectors * kLanes<T>, shape.outputs - column);
         with_constant<1, most_vectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
@@ -82,6 +96,7 @@ void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape 
             };
             Index row = 0;
             for (; row + most_rows <= shape.vectors; row += most_rows, fetch.skip(shape.inputs)) {
+                results.once();
                 tile(row, Constant<most_rows>{}, fetch);
             }
             if constexpr (most_rows > 1) {
@@ -99,18 +114,23 @@ template <class T>
 void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, bool accumulate) {
     constexpr Index group = 8 * kTileRows;
     const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
-    if (in.stride == shape.inputs && strips <= kMostFetchingStrips) {
+    const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMostFetchingInputs;
+    const bool is_thin = shape.inputs <= kMaxThinInputs;
+    if (in.stride == shape.inputs &&
+        (strips <= kMostFetchingStrips || (fetches_results && !is_thin))) {
+        const Index share = fetches_results ? kTileRows * shape.outputs * kSizeOf<T> / strips : 0;
         for (; shape.vectors > group; shape.vectors -= group, out.data += group * out.stride) {
-            const T* next = in.data + smaller(group, shape.vectors - group) * in.stride;
+            const Index next = smaller(group, shape.vectors - group);
             apply_tiles<kTileRows, kTileVectors>(
                 in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
-                SteadyFetch{reinterpret_cast<const char*>(next),
-                            ceil_div(kTileRows * kSizeOf<T>, strips)});
+                SteadyFetch{reinterpret_cast<const char*>(in.data + next * in.stride),
+                            ceil_div(kTileRows * kSizeOf<T>, strips)},
+                {reinterpret_cast<const char*>(out.data + next * out.stride), share});
             in.data += group * in.stride;
         }
     }
     // Writing streams best if one tile's rows are finished before the next are begun.
-    if (shape.inputs <= kMaxThinInputs && strips > kMostFetchingStrips) {
+    if (is_thin && strips > kMostFetchingStrips) {
         for (; shape.vectors > kTileRows; shape.vectors -= kTileRows) {
             apply_tiles<kTileRows, kTileVectors>(
                 in, panel, out, {kTileRows, shape.inputs, shape.outputs}, accumulate, NoFetch{});
@@ -231,9 +251,10 @@ void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<con
 }
 
 template <class T>
-constexpr Panel<T> kTable{apply<T>,      apply_narrow<T>,        apply_lone<T>,
-                          kLanes<T>,     extend_side_by_side<T>, add_few_side_by_side<T>,
-                          combine<T, T>, combine<T, float>};
+constexpr Panel<T> kTable{
+    apply<T>,         apply_narrow<T>,        apply_lone<T>,           apply_thin<T>,
+    kLanes<T>,        extend_side_by_side<T>, add_few_side_by_side<T>, combine<T, T>,
+    combine<T, float>};
 
 }  // namespace
 

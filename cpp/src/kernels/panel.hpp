@@ -13,6 +13,8 @@ inline constexpr Index kShallowDepth = 64;
 
 // With no more inputs, writing the results takes longer than the arithmetic.
 inline constexpr Index kMaxThinInputs = 16;
+// So many inputs of a vector can stay in registers.
+inline constexpr int kMaxHeldInputs = 6;
 
 // How many such runs of a lone vector are summed at once, and in how many registers each.
 inline constexpr int kLoneRuns = 4;
@@ -45,6 +47,10 @@ struct Panel {
     // and a multiple of kLoneRuns * depth inputs.
     void (*apply_lone)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                        Index depth, bool accumulate);
+
+    // The same bits again, without accumulating, for at most kMaxHeldInputs inputs, or twice as
+    // many if the outputs fit in one register.
+    void (*apply_thin)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape);
     Index lanes;
 
     // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for

@@ -65,6 +65,8 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
                     bool accumulate, Index depth) {
     const auto& kernel = kernels::active<kernels::Panel<T>>();
     const auto [count, inputs, outputs] = shape;
+    const Index most_held = (outputs <= kernel.lanes ? 2 : 1) * kernels::kMaxHeldInputs;
+    if (!accumulate && inputs <= most_held) return kernel.apply_thin(x, panel, y, shape);
     // The last few vectors cost as much across the lanes as a whole set does.
     const Index left = count % kernel.lanes;
     const bool are_enough = left > larger(3, kernel.lanes / 4 + outputs / 2);
@@ -99,23 +101,41 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
 template <class T>
 void apply_swapped(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate, Index depth) {
-    const Index height = ceil_div(in.rows, ceil_div(in.rows, kMostSwappedVectors));
+    // Where the outputs are too few to share, threads take bands of the vectors.
+    const bool shares_bands = out.cols <= kMaxSideBySideOutputs && in.rows > kMostSwappedVectors;
+    const Index bands =
+        round_up(ceil_div(in.rows, kMostSwappedVectors), shares_bands ? threads_at_hand() : 1);
+    const Index height = ceil_div(in.rows, bands);
     const Index stride = height <= 64 ? height : padded_stride<T>(height);
-    const Scratch<T> vectors(in.cols * stride + kPanelRoom<T>);
-    for_each_step(in.rows, height, [&](Index begin, Index end) {
-        copy(in.row_range(begin, end).transposed(),
-             matrix_of<T>({vectors.data(), stride}, in.cols, end - begin));
-        apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(), {vectors.data(), stride},
-                         out.row_range(begin, end).transposed(), product, accumulate, depth);
-    });
+    const auto apply = [&](Index first, Index last) {
+        const Scratch<T> vectors(in.cols * stride + kPanelRoom<T>);
+        for (Index band = first; band < last; ++band) {
+            const Source part = in.panel(band, height);
+            copy(part.transposed(), matrix_of<T>({vectors.data(), stride}, in.cols, part.rows));
+            apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(),
+                             {vectors.data(), stride}, out.panel(band, height).transposed(),
+                             product, accumulate, depth);
+        }
+    };
+    const Index count = ceil_div(in.rows, height);
+    shares_bands
+        ? parallel_for({count, height * vector_cost<T>(in.cols, out.cols), 0, false}, apply)
+        : for_each_step(count, 1, apply);
+}
+
+// Such results outweigh the vectors, so they are written as they lie, whatever the input's layout.
+bool widens_thin_vectors(const Source& in, const Target& out) {
+    return in.cols <= kernels::kMaxThinInputs && 2 * out.cols >= 3 * in.cols;
 }
 
 // With fewer vectors, the panel's transposition costs more than it saves. With many more than
 // outputs, they make too large a panel themselves, unless they are thin.
 bool is_quicker_swapped(const Source& in, const Target& out) {
-    if (!out.is_column_major() || out.cols <= kMaxSideBySideOutputs || in.cols > 64) return false;
-    if (in.cols <= kernels::kMaxThinInputs && in.rows >= larger(8, 2 * in.cols)) return true;
-    return in.rows >= larger(32, 2 * in.cols) &&
+    if (!out.is_column_major()) return false;
+    if (widens_thin_vectors(in, out) && (in.cols == 1 || in.rows >= larger(8, 2 * in.cols)))
+        return true;
+    return out.cols > kMaxSideBySideOutputs && in.cols <= 64 &&
+           in.rows >= larger(32, 2 * in.cols) &&
            in.rows <= std::clamp<Index>(out.cols, 512, kMostSwappedVectors);
 }
 
@@ -311,6 +331,10 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
 template <class T>
 void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                  bool accumulate, Index depth) {
+    if (is_quicker_swapped(in, out))
+        return apply_swapped<T>(in, panel, out, product, accumulate, depth);
+    if (widens_thin_vectors(in, out) && !out.is_column_major())
+        return apply_to_rows<T>(in, panel, out, product, accumulate, depth);
     const bool is_plain = in.transposed().has_rows_of<T>();
     const Index least = is_plain ? kCacheLine / kSizeOf<T> : kMinConvertedVectors;
     // A band of under two registers has too few sums to keep the multipliers busy.
@@ -321,8 +345,6 @@ void apply_panel(const Source& in, Rows<const T> panel, const Target& out, const
     if (in.is_column_major() && in.rows >= least && out.cols <= kMaxSideBySideOutputs) {
         return apply_to_columns<T>(in, panel, out, product, accumulate, depth);
     }
-    if (is_quicker_swapped(in, out))
-        return apply_swapped<T>(in, panel, out, product, accumulate, depth);
     const bool is_long = in.cols >= 2 * kConvertedStretch;
     if (in.is_column_major() && in.rows > 2 && is_long && out.cols <= kMaxLightOutputs) {
         return transpose_in_stretches<T>(in, panel, out, product, accumulate, depth);
