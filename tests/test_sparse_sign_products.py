@@ -60,6 +60,19 @@ def test_infinity_reaches_only_the_rows_of_its_sparse_column(isa, rng, order, k,
     assert_array_equal(np.delete(Y, spoiled, axis=0), np.delete(clean, spoiled, axis=0))
 
 
+@pytest.mark.parametrize("n", [1, 3, 40])
+@pytest.mark.parametrize(("k", "d", "nnz"), [(4, 50, 1), (12, 300, 8), (12, 12, 8), (200, 300, 8)])
+def test_infinity_reaches_only_its_own_columns_of_the_adjoint(isa, rng, n, k, d, nnz):
+    S, Y = jl.SparseSign(k, d, nnz=nnz, seed=2), random_array(rng, (n, k))
+    Y[-1, 1] = np.inf
+    expected = (S.tocsc().T @ Y.T).T
+    X = S.T.transform(Y, out=Y if k == d else None, check_finite=False)
+    finite = np.isfinite(expected)
+    assert 0 < np.count_nonzero(~finite) < d
+    assert_array_equal(X[~finite], expected[~finite])
+    assert_close(X[finite], expected[finite])
+
+
 @pytest.mark.parametrize(("k", "nnz"), [(146, 8), (146, 13), (30000, 4), (700, 300)])
 def test_a_few_vectors_through_a_sparse_sign_too_long_to_keep(rng, k, nnz):
     # Long enough for a second step, and for the threads to take different blocks.

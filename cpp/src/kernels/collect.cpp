@@ -106,8 +106,7 @@ const ScheduleWord* collect(const ScheduleWord* schedule, const T* table, Index 
 }
 
 template <class T, int width, int columns>
-JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* table, T scale,
-                                   T* out) {
+JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* table, T* out) {
     using Pack = PackOf<T, width>;
     typename Pack::Type totals[columns] = {};
     for (Index t = 0; t < nnz; ++t, codes.data += codes.stride) {
@@ -116,21 +115,21 @@ JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* t
             totals[j] += Pack::load(table + Index{codes.data[j]} * width);
     }
     JLFAST_UNROLL
-    for (int j = 0; j < columns; ++j) Pack::store(out + j * width, totals[j] * scale);
+    for (int j = 0; j < columns; ++j) Pack::store(out + j * width, totals[j]);
 }
 
 template <class T>
-void look_up(const CodeBlock& block, const T* table, T scale, T* out) {
+void look_up(const CodeBlock& block, const T* table, T* out) {
     with_pack_width<T>(block.width, [=](auto constant) {
         constexpr int width = decltype(constant)::value;
         Index j = 0;
         for (; j + kGroupRows <= block.columns; j += kGroupRows) {
             look_up_columns<T, width, kGroupRows>({block.codes.data + j, block.codes.stride},
-                                                  block.nnz, table, scale, out + j * width);
+                                                  block.nnz, table, out + j * width);
         }
         for (; j < block.columns; ++j) {
             look_up_columns<T, width, 1>({block.codes.data + j, block.codes.stride}, block.nnz,
-                                         table, scale, out + j * width);
+                                         table, out + j * width);
         }
     });
 }

@@ -35,8 +35,8 @@ struct Collect {
                                    T* sums, Upcoming upcoming);
 
     // The transpose of the map needs no schedule, since a code names a slot. Row j of `out` is
-    // `scale` times the sum of column j's slots.
-    void (*look_up)(const CodeBlock& block, const T* table, T scale, T* out);
+    // the sum of column j's slots.
+    void (*look_up)(const CodeBlock& block, const T* table, T* out);
 };
 
 }  // namespace jlfast::kernels

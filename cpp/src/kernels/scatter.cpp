@@ -109,9 +109,9 @@ void sum_sorted(const SortedBlock& block, const T* in, T* sums, Upcoming upcomin
 }
 
 template <class T>
-void gather(const CodeBlock& block, const T* in, T scale, Rows<T> out, Upcoming upcoming) {
+void gather(const CodeBlock& block, const T* in, Rows<T> out, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block, in, scale, out](auto zeros, Index first, auto width) {
+    for_each_strip<T>(block.width, [&, block, in, out](auto zeros, Index first, auto width) {
         using Strip = decltype(zeros);
         for (Index j = 0; j < block.columns; ++j) {
             fetcher.fetch_bytes<Strip::kBytes>();
@@ -123,7 +123,7 @@ void gather(const CodeBlock& block, const T* in, T scale, Rows<T> out, Upcoming 
                 advance(from, (code >> 1) * width);
                 sums.add(Strip::from(from), kSigns<T>[code & 1]);
             }
-            Strip{}.add(sums, scale).write(out.data + j * out.stride + first);
+            sums.write(out.data + j * out.stride + first);
         }
     });
 }

@@ -6,6 +6,7 @@
 #include <type_traits>
 #include <vector>
 
+#include "maps/kept_rows.hpp"
 #include "maps/kind.hpp"
 #include "maps/stored.hpp"
 #include "runtime/lazy.hpp"
@@ -32,7 +33,8 @@ public:
         }
         if constexpr (std::is_same_v<Input, Source>) {
             if (!is_thin(kSizeOf<T>)) return false;
-            product.adjoint ? adjoint_thin<T>(in, out, product) : forward_thin<T>(in, out, product);
+            product.adjoint ? thin_rows_.apply_adjoint<T>(*kind_, in, out, product)
+                            : forward_thin<T>(in, out, product);
             return true;
         }
         return false;
@@ -49,19 +51,12 @@ private:
 
     template <class T>
     void forward_thin(const Source& in, const Target& out, const Product& product) const;
-    template <class T>
-    void adjoint_thin(const Source& in, const Target& out, const Product& product) const;
-
-    template <class T>
-    struct Thin {
-        Lazy<std::vector<T>> by_columns;
-        Lazy<std::vector<T>> by_rows;
-    };
 
     const MapKind* kind_;
     bool serves_all_;
     Lazy<std::unique_ptr<StoredKind>> stored_;
-    std::tuple<Thin<float>, Thin<double>> thin_;
+    std::tuple<Lazy<std::vector<float>>, Lazy<std::vector<double>>> thin_columns_;
+    KeptRows thin_rows_{KeptRows::Entries::Values};
 };
 
 }  // namespace jlfast

@@ -289,6 +289,8 @@ void SparseSignKind::multiply(const Source& in, const Target& out, const Product
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
         if (!product.adjoint && is_quicker_full(in.cols)) return multiply_full<T>(in, out, product);
+        if (product.adjoint && is_adjoint_quicker_full(out))
+            return multiply_adjoint_full<T>(in, out, product);
         if (!product.adjoint && should_schedule<T>(in))
             return multiply_by_schedule<T>(in, out, product);
         multiply_by_codes<T>(in, out, product);

@@ -6,6 +6,7 @@
 
 #include "kernels/collect.hpp"
 #include "kernels/scatter.hpp"
+#include "maps/kept_rows.hpp"
 #include "maps/kind.hpp"
 #include "runtime/lazy.hpp"
 
@@ -23,6 +24,12 @@ public:
 
     [[nodiscard]] Index nnz() const { return nnz_; }
     [[nodiscard]] double magnitude() const { return magnitude_; }
+
+    template <class T>
+    void scale(T* values, Index count) const {
+        const auto factor = static_cast<T>(magnitude_);
+        for (Index i = 0; i < count; ++i) values[i] *= factor;
+    }
 
     // The first row of block t.
     [[nodiscard]] Index block_start(Index t) const { return t * k() / nnz_; }
@@ -55,9 +62,12 @@ private:
 
     // Whether the product with so many of the columns is quicker as a dense matrix's.
     [[nodiscard]] bool is_quicker_full(Index columns) const;
+    [[nodiscard]] bool is_adjoint_quicker_full(const Target& out) const;
     [[nodiscard]] bool keeps_columns_for(Index columns) const;
     template <class T>
     void multiply_full(const Source& in, const Target& out, const Product& product) const;
+    template <class T>
+    void multiply_adjoint_full(const Source& in, const Target& out, const Product& product) const;
     template <class T>
     void multiply_by_codes(const Source& in, const Target& out, const Product& product) const;
     [[nodiscard]] bool keeps_schedule_for(Index columns) const;
@@ -71,6 +81,7 @@ private:
     Lazy<std::vector<kernels::Code>> kept_;
     Lazy<std::vector<kernels::ScheduleWord>> kept_schedule_;
     std::tuple<Lazy<std::vector<float>>, Lazy<std::vector<double>>> kept_columns_;
+    KeptRows kept_signs_{KeptRows::Entries::Signs};
 };
 
 }  // namespace jlfast

@@ -260,9 +260,8 @@ private:
                 }
             }
         }
-        const auto scale = static_cast<T>(kind_.magnitude());
         for (Index i = 0; i < count; ++i) {
-            if (stretch.finish) std::for_each_n(own(i), size, [scale](T& sum) { sum *= scale; });
+            if (stretch.finish) kind_.scale(own(i), size);
             const Target part = out.panel(i, plan_.height);
             copy(side_by_side(own(i), part), part);
         }
@@ -272,14 +271,13 @@ private:
     void gather_tile(Rows<const Code> codes, const T* inputs, const Target& out, const Source& next,
                      T* spare) const {
         const kernels::CodeBlock block{codes, kind_.nnz(), out.cols, plan_.width};
-        const auto scale = static_cast<T>(kind_.magnitude());
         const auto gather = kernels::active<kernels::Scatter<T>>().gather;
         if (is_narrow()) {
-            kernels::active<kernels::Collect<T>>().look_up(block, inputs, scale, spare);
+            kernels::active<kernels::Collect<T>>().look_up(block, inputs, spare);
         } else if (out.rows == plan_.width && out.transposed().has_rows_of<T>()) {
-            return gather(block, inputs, scale, out.transposed().as_rows<T>(), upcoming(next));
+            return gather(block, inputs, out.transposed().as_rows<T>(), upcoming(next));
         } else {
-            gather(block, inputs, scale, {spare, plan_.width}, upcoming(next));
+            gather(block, inputs, {spare, plan_.width}, upcoming(next));
         }
         copy(side_by_side(spare, out), out);
     }
@@ -294,6 +292,7 @@ private:
             const Source panel = in.panel(i, plan_.height);
             T* own = inputs.data() + i * size;
             is_narrow() ? tabulate(panel, plan_.width, own) : lay_side_by_side(panel, own);
+            kind_.scale(own, kind_.k() * plan_.width * (is_narrow() ? 2 : 1));
         }
         const Index step = plan_.tile;
         const auto tile_at = [&](Index i, Index j) {

@@ -16,6 +16,7 @@ namespace {
 constexpr Index kPanelColumns = 64 * kernels::kPanelDepth;
 constexpr Index kBatch = 256;
 constexpr Index kEntryCost = 16;
+constexpr Index kScaledTogether = 64 * kKiB;
 
 // Writes one column of a map without zeros in each packed row of `panel`.
 template <class T>
@@ -42,10 +43,10 @@ void write_columns(const SparseSignKind& kind, Index first_column, Index count, 
 
 // Calls f(begin, end) on each stretch of rows that all hold NaN or infinity.
 template <class F>
-void for_each_non_finite_stretch(const Source& results, F f) {
-    for (Index begin = 0; begin < results.rows; ++begin) {
+void for_each_non_finite_stretch(const Source& vectors, F f) {
+    for (Index begin = 0; begin < vectors.rows; ++begin) {
         Index end = begin;
-        while (end < results.rows && !all_finite(results.row_range(end, end + 1))) ++end;
+        while (end < vectors.rows && !all_finite(vectors.row_range(end, end + 1))) ++end;
         if (end > begin) f(begin, end);
         begin = end;
     }
@@ -67,6 +68,46 @@ bool SparseSignKind::is_quicker_full(Index columns) const {
     const Index more_if_short = smaller(16, 128 * lanes / d());
     const Index most = smaller(4 + 3 * nnz_, larger(24, 2 * lanes)) + more_if_short;
     return k() <= most && keeps_columns_for(columns);
+}
+
+// The sparse method leaves lanes empty with a few vectors, and transposes row-major results.
+bool SparseSignKind::is_adjoint_quicker_full(const Target& out) const {
+    const Index bytes = out.rows * size_of(out.dtype);
+    const bool transposes = !out.is_column_major();
+    const Index lone = out.rows == 1 ? 16 * nnz_ / size_of(out.dtype) + 2 : 0;
+    const Index few = bytes <= 16 ? 2 * nnz_ + (transposes ? 4 : 0) : 0;
+    const Index most = std::max({lone, few, nnz_ + (transposes ? 6 : 0)});
+    return k() <= smaller(most, kernels::kPanelDepth) && keeps_columns_for(out.cols);
+}
+
+// Like the sparse method, it scales the inputs and adds them in order, so it gives the same bits.
+template <class T>
+void SparseSignKind::multiply_adjoint_full(const Source& in, const Target& out,
+                                           const Product& product) const {
+    // Threads share one block by its outputs, since short pieces of columns are written slowly.
+    const Index blocks = ceil_div(in.rows * k(), kScaledTogether);
+    const Index height = ceil_div(in.rows, blocks > 1 ? round_up(blocks, threads_at_hand()) : 1);
+    const Workload work{ceil_div(in.rows, height), height * (k() + out.cols) * kSizeOf<T>};
+    parallel_for(work, [&](Index first, Index last) {
+        const Scratch<T> room(height * k());
+        for (Index block = first; block < last; ++block) {
+            const Source vectors = in.panel(block, height);
+            const Target results = out.panel(block, height);
+            const Target scaled =
+                out.is_column_major()
+                    ? matrix_of<T>({room.data(), vectors.rows}, k(), vectors.rows).transposed()
+                    : matrix_of<T>({room.data(), k()}, vectors.rows, k());
+            copy(vectors, scaled);
+            scale(room.data(), vectors.rows * k());
+            kept_signs_.apply_adjoint<T>(*this, scaled, results, product);
+            // Zeros spread an infinite input to every output, so such vectors are done again.
+            if (nnz_ == k() || all_finite(scaled)) continue;
+            for_each_non_finite_stretch(scaled, [&](Index begin, Index end) {
+                multiply_by_codes<T>(vectors.row_range(begin, end), results.row_range(begin, end),
+                                     product);
+            });
+        }
+    });
 }
 
 template <class T>
@@ -110,5 +151,9 @@ template void SparseSignKind::multiply_full<float>(const Source&, const Target&,
                                                    const Product&) const;
 template void SparseSignKind::multiply_full<double>(const Source&, const Target&,
                                                     const Product&) const;
+template void SparseSignKind::multiply_adjoint_full<float>(const Source&, const Target&,
+                                                           const Product&) const;
+template void SparseSignKind::multiply_adjoint_full<double>(const Source&, const Target&,
+                                                            const Product&) const;
 
 }  // namespace jlfast
