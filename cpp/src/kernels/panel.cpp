@@ -15,6 +15,9 @@ constexpr int kTileVectors = kRegisters / 8;
 constexpr Index kMostFetchingStrips = 16;
 // With more inputs, so is writing the results.
 constexpr Index kMostFetchingInputs = 64;
+// Two groups of vectors share the L2 cache with the panel.
+constexpr Index kGroupBytes = 48 * kKiB;
+constexpr Index kLongestFetchedRow = 32 * kKiB;
 
 // Fetches `step` bytes further on for each input of a tile.
 struct SteadyFetch {
@@ -108,29 +111,55 @@ void apply_tiles(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape 
     }
 }
 
-// The processor cannot foresee six rows in one page. So short rows go in groups, and all the
-// tiles of one group share the fetching of the next.
+// Calls f(in, panel, inputs, accumulate) on each run of `depth` inputs.
+template <class T, class F>
+JLFAST_INLINE void for_each_run(Rows<const T> in, Rows<const T> panel, Index inputs, Index depth,
+                                bool accumulate, F f) {
+    for (Index i = 0; i < inputs; i += depth) {
+        f(Rows<const T>{in.data + i, in.stride},
+          Rows<const T>{panel.data + i * panel.stride, panel.stride}, smaller(depth, inputs - i),
+          accumulate || i > 0);
+    }
+}
+
+// Memory delivers six rows at once slowly, above all if they share a page. So packed rows go in
+// groups, and all the tiles of one group share the fetching of the next. Returns how many vectors
+// it took.
 template <class T>
-void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, bool accumulate) {
-    constexpr Index group = 8 * kTileRows;
+Index apply_in_groups(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+                      Index depth, bool accumulate) {
+    const Index bytes = shape.inputs * kSizeOf<T>;
     const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
     const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMostFetchingInputs;
-    const bool is_thin = shape.inputs <= kMaxThinInputs;
-    if (in.stride == shape.inputs &&
-        (strips <= kMostFetchingStrips || (fetches_results && !is_thin))) {
-        const Index share = fetches_results ? kTileRows * shape.outputs * kSizeOf<T> / strips : 0;
-        for (; shape.vectors > group; shape.vectors -= group, out.data += group * out.stride) {
-            const Index next = smaller(group, shape.vectors - group);
-            apply_tiles<kTileRows, kTileVectors>(
-                in, panel, out, {group, shape.inputs, shape.outputs}, accumulate,
-                SteadyFetch{reinterpret_cast<const char*>(in.data + next * in.stride),
-                            ceil_div(kTileRows * kSizeOf<T>, strips)},
-                {reinterpret_cast<const char*>(out.data + next * out.stride), share});
-            in.data += group * in.stride;
-        }
+    const bool gains =
+        strips <= kMostFetchingStrips || (fetches_results && shape.inputs > kMaxThinInputs);
+    if (in.stride != shape.inputs || bytes > kLongestFetchedRow || !gains) return 0;
+    const Index group = kTileRows * larger(1, smaller(8, kGroupBytes / (kTileRows * bytes)));
+    const Index share = fetches_results ? kTileRows * shape.outputs * kSizeOf<T> / strips : 0;
+    Index done = 0;
+    for (; shape.vectors - done > group; done += group) {
+        const Index next = done + smaller(group, shape.vectors - done - group);
+        SteadyFetch fetch{reinterpret_cast<const char*>(in.data + next * in.stride),
+                          ceil_div(kTileRows * kSizeOf<T>, strips)};
+        for_each_run<T>(
+            {in.data + done * in.stride, in.stride}, panel, shape.inputs, depth, accumulate,
+            [&](auto x, auto part, Index inputs, bool adds) {
+                apply_tiles<kTileRows, kTileVectors, T>(
+                    x, part, {out.data + done * out.stride, out.stride},
+                    {group, inputs, shape.outputs}, adds, fetch,
+                    {reinterpret_cast<const char*>(out.data + next * out.stride), share});
+                fetch.next += group * inputs * kSizeOf<T>;
+            });
     }
+    return done;
+}
+
+template <class T>
+void apply_run(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+               bool accumulate) {
     // Writing streams best if one tile's rows are finished before the next are begun.
-    if (is_thin && strips > kMostFetchingStrips) {
+    if (shape.inputs <= kMaxThinInputs &&
+        shape.outputs > kMostFetchingStrips * kTileVectors * kLanes<T>) {
         for (; shape.vectors > kTileRows; shape.vectors -= kTileRows) {
             apply_tiles<kTileRows, kTileVectors>(
                 in, panel, out, {kTileRows, shape.inputs, shape.outputs}, accumulate, NoFetch{});
@@ -142,6 +171,18 @@ void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
     if (shape.vectors == 1) return apply_tiles<1, 8>(in, panel, out, shape, accumulate, NoFetch{});
     if (shape.vectors == 2) return apply_tiles<2, 4>(in, panel, out, shape, accumulate, NoFetch{});
     apply_tiles<kTileRows, kTileVectors>(in, panel, out, shape, accumulate, NoFetch{});
+}
+
+template <class T>
+void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
+           bool accumulate) {
+    const Index done =
+        shape.vectors > kTileRows ? apply_in_groups(in, panel, out, shape, depth, accumulate) : 0;
+    for_each_run<T>({in.data + done * in.stride, in.stride}, panel, shape.inputs, depth, accumulate,
+                    [&](auto x, auto part, Index inputs, bool adds) {
+                        apply_run<T>(x, part, {out.data + done * out.stride, out.stride},
+                                     {shape.vectors - done, inputs, shape.outputs}, adds);
+                    });
 }
 
 // A few inputs of a few vectors fill three quarters of the registers, and serve every output.

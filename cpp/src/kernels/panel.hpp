@@ -33,13 +33,13 @@ inline constexpr Index kPanelRoom = kCacheLine / kSizeOf<T>;
 template <class T>
 struct Panel {
     // out[v][o] = the sum over i, in order, of in[v][i] * panel[i][o], added to `out` if
-    // `accumulate`. A vector's result does not depend on the others in the call.
-    void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
+    // `accumulate`. The terms are summed in runs of `depth`, which is one of the two above. A
+    // vector's result does not depend on the others in the call.
+    void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                   bool accumulate);
 
-    // The same bits as `apply` on each `depth` inputs in turn, for at most lanes / 2 outputs, which
-    // would leave most lanes empty there. It takes the vectors `lanes` at a time. The depth is one
-    // of the two above.
+    // The same bits, for at most lanes / 2 outputs, which would leave most lanes empty there. It
+    // takes the vectors `lanes` at a time.
     void (*apply_narrow)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                          Index depth, bool accumulate);
 
@@ -53,9 +53,9 @@ struct Panel {
     void (*apply_thin)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape);
     Index lanes;
 
-    // As `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to sums[o][v], for
-    // each i in order. The rows of `sums` have room for a whole number of cache lines. Unless
-    // `following` is null, it ends by fetching the next call's first rows from there.
+    // As one run of `apply`, for vectors that lie side by side: adds in[i][v] * panel[i][o] to
+    // sums[o][v], for each i in order. The rows of `sums` have room for a whole number of cache
+    // lines. Unless `following` is null, it ends by fetching the next call's first rows from there.
     void (*extend_side_by_side)(Rows<const T> in, Rows<const T> panel, Rows<T> sums,
                                 PanelShape shape, const T* following);
 

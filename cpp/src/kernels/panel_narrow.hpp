@@ -7,17 +7,22 @@
 namespace jlfast::kernels {
 namespace {
 
+// Rows that share pages come quickest if they are fetched in the order of their addresses.
+constexpr Index kLongestFetchedInOrder = 2 * kKiB;
+
 // One vector of the batch in each lane.
-template <class T, int outputs>
+template <class T, int outputs, bool fetches_in_order>
 class AcrossLanes {
 public:
     [[gnu::noinline]] static void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out,
                                         PanelShape shape, Index depth, bool accumulate) {
         AcrossLanes self(in, panel, shape.inputs, depth);
+        const Index lead =
+            larger(kLanes<T>, fetches_in_order ? kPage / (in.stride * kSizeOf<T>) : 0);
         for (Index left = shape.vectors; left > 0; left -= kLanes<T>) {
             // Spare lanes repeat the last vector.
             for (Index v = left - 1; v < kLanes<T>; ++v) self.steps_[v] = 0;
-            self.next_ = larger(0, smaller(kLanes<T>, left - kLanes<T>)) * in.stride;
+            self.next_ = larger(0, smaller(lead, left - kLanes<T>)) * in.stride;
             self.take_vectors(out, smaller(left, kLanes<T>), accumulate);
             self.in_.data += kLanes<T> * in.stride;
             out.data += kLanes<T> * out.stride;
@@ -65,7 +70,11 @@ private:
         JLFAST_UNROLL
         for (int row = 0; row < kLanes<T>; ++row) {
             square[row] = in_order(lanes.load(from));
-            __builtin_prefetch(from + ahead, 0, 2);
+            if constexpr (!fetches_in_order) {
+                __builtin_prefetch(from + ahead, 0, 2);
+            } else if (row * kVectorBytes % kCacheLine == 0) {
+                __builtin_prefetch(in_.data + next_ + (first + row) * kLanes<T>, 0, 2);
+            }
             advance(from, steps_[row]);
         }
         transpose_square<T>(square);
@@ -133,8 +142,12 @@ private:
 template <class T>
 void apply_narrow(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                   bool accumulate) {
-    with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto outputs) {
-        AcrossLanes<T, decltype(outputs)::value>::apply(in, panel, out, shape, depth, accumulate);
+    const bool are_short =
+        in.stride == shape.inputs && in.stride * kSizeOf<T> <= kLongestFetchedInOrder;
+    with_constant<1, kLanes<T> / 2>(shape.outputs, [&](auto constant) {
+        constexpr int outputs = decltype(constant)::value;
+        (are_short ? AcrossLanes<T, outputs, true>::apply : AcrossLanes<T, outputs, false>::apply)(
+            in, panel, out, shape, depth, accumulate);
     });
 }
 

@@ -77,10 +77,9 @@ void apply_to_block(Rows<const T> x, Rows<const T> panel, Rows<T> y, kernels::Pa
     y.data += done * y.stride;
     const Index first =
         apply_to_lone_vectors<T>(x, panel, y, {count - done, inputs, outputs}, accumulate, depth);
-    for (Index i = first; i < inputs; i += depth) {
-        kernel.apply({x.data + i, x.stride}, {panel.data + i * panel.stride, panel.stride}, y,
-                     {count - done, smaller(depth, inputs - i), outputs}, accumulate || i > 0);
-    }
+    if (first == inputs) return;
+    kernel.apply({x.data + first, x.stride}, {panel.data + first * panel.stride, panel.stride}, y,
+                 {count - done, inputs - first, outputs}, depth, accumulate || first > 0);
 }
 
 template <class T>
