@@ -133,23 +133,28 @@ Index apply_in_groups(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelS
     const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMostFetchingInputs;
     const bool gains =
         strips <= kMostFetchingStrips || (fetches_results && shape.inputs > kMaxThinInputs);
-    if (in.stride != shape.inputs || bytes > kLongestFetchedRow || !gains) return 0;
+    // A run fetches without regard to gaps, so with gaps it must be short beside a row.
+    const bool suits = in.stride == shape.inputs || shape.inputs >= 4 * kTileRows * depth;
+    if (!suits || bytes > kLongestFetchedRow || !gains) return 0;
     const Index group = kTileRows * larger(1, smaller(8, kGroupBytes / (kTileRows * bytes)));
     const Index share = fetches_results ? kTileRows * shape.outputs * kSizeOf<T> / strips : 0;
+    const Index step = ceil_div(kTileRows * kSizeOf<T>, strips);
     Index done = 0;
     for (; shape.vectors - done > group; done += group) {
         const Index next = done + smaller(group, shape.vectors - done - group);
-        SteadyFetch fetch{reinterpret_cast<const char*>(in.data + next * in.stride),
-                          ceil_div(kTileRows * kSizeOf<T>, strips)};
-        for_each_run<T>(
-            {in.data + done * in.stride, in.stride}, panel, shape.inputs, depth, accumulate,
-            [&](auto x, auto part, Index inputs, bool adds) {
-                apply_tiles<kTileRows, kTileVectors, T>(
-                    x, part, {out.data + done * out.stride, out.stride},
-                    {group, inputs, shape.outputs}, adds, fetch,
-                    {reinterpret_cast<const char*>(out.data + next * out.stride), share});
-                fetch.next += group * inputs * kSizeOf<T>;
-            });
+        const ResultFetch results{reinterpret_cast<const char*>(out.data + next * out.stride),
+                                  share};
+        const T* row = in.data + next * in.stride;
+        Index fetched = 0;
+        const auto take_run = [&](auto x, auto part, Index inputs, bool adds) {
+            for (; fetched >= shape.inputs; fetched -= shape.inputs) row += in.stride;
+            apply_tiles<kTileRows, kTileVectors, T>(
+                x, part, {out.data + done * out.stride, out.stride}, {group, inputs, shape.outputs},
+                adds, SteadyFetch{reinterpret_cast<const char*>(row + fetched), step}, results);
+            fetched += group * inputs;
+        };
+        for_each_run<T>({in.data + done * in.stride, in.stride}, panel, shape.inputs, depth,
+                        accumulate, take_run);
     }
     return done;
 }
