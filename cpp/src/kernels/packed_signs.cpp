@@ -109,6 +109,11 @@ struct Direct {
 template <class T>
 constexpr Index kMostApart = kLanes<T> >= 8 ? 3 : 0;
 
+template <class T>
+bool is_packed_up_to(Rows<T> rows, Index length, Index bytes) {
+    return rows.stride == length && length * kSizeOf<T> <= bytes;
+}
+
 // Vectors fill two registers at a time. Tables in registers take a last few, where there are any.
 template <class T, int bits, Index most_apart>
 void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
@@ -117,16 +122,29 @@ void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scal
     const Index width = round_up(ceil_div(shape.outputs, strips), kLanes<T>);
     for (Index row = 0; row < shape.vectors; row += 2 * kLanes<T>) {
         const Index vectors = smaller(2 * kLanes<T>, shape.vectors - row);
-        auto apply =
-            vectors > kLanes<T> ? SumsInMemory<T, bits, 2>::apply : SumsInMemory<T, bits, 1>::apply;
-        if constexpr (most_apart > 0) {
-            if (vectors <= most_apart) apply = SumsInRegisters<T, bits>::apply;
-        }
+        const Index later = row + smaller(vectors, shape.vectors - row - vectors);
+        NextBlock<T> next{nullptr, nullptr};
+        if (later > row && is_packed_up_to(in, shape.inputs, kPage))
+            next.in = in.data + later * in.stride;
+        if (later > row && is_packed_up_to(out, shape.outputs, kPage / 8))
+            next.out = out.data + later * out.stride;
         for (Index first = 0; first < shape.outputs; first += width) {
-            apply({in.data + row * in.stride, in.stride},
-                  {{signs.words.data + first, signs.words.stride}, bits}, skipped, scale,
-                  {out.data + row * out.stride + first, out.stride},
-                  {vectors, shape.inputs, smaller(width, shape.outputs - first)}, accumulate);
+            const auto call = [&](auto apply, auto... more) {
+                apply({in.data + row * in.stride, in.stride},
+                      {{signs.words.data + first, signs.words.stride}, bits}, skipped, scale,
+                      {out.data + row * out.stride + first, out.stride},
+                      {vectors, shape.inputs, smaller(width, shape.outputs - first)}, accumulate,
+                      more...);
+            };
+            if constexpr (most_apart > 0) {
+                if (vectors <= most_apart) {
+                    call(SumsInRegisters<T, bits>::apply);
+                    continue;
+                }
+            }
+            call(vectors > kLanes<T> ? SumsInMemory<T, bits, 2>::apply
+                                     : SumsInMemory<T, bits, 1>::apply,
+                 next);
         }
     }
 }

@@ -10,6 +10,14 @@
 namespace jlfast::kernels {
 namespace {
 
+// The vectors and the results of the next call, or null unless they are short and packed. Memory
+// delivers those quickest in the order of their addresses.
+template <class T>
+struct NextBlock {
+    const T* in;
+    const T* out;
+};
+
 // Takes up to `groups` registers' worth of vectors, and up to kMaxOutputs outputs.
 template <class T, int bits, int groups>
 struct SumsInMemory {
@@ -23,7 +31,8 @@ struct SumsInMemory {
     using Tables = Row[kTablesPerWord][16];
 
     // Lays one word's inputs side by side. Those before 0 and from `shape.inputs` on are zero.
-    static void load_inputs(Rows<const T> in, Index start, PanelShape shape, Row* inputs) {
+    static void load_inputs(Rows<const T> in, Index start, PanelShape shape, Row* inputs,
+                            bool fetches) {
         if (start < 0 || start + kEntriesPerWord > shape.inputs) {
             const Index first = larger(start, 0);
             const Index count = smaller(start + kEntriesPerWord, shape.inputs) - first;
@@ -32,12 +41,12 @@ struct SumsInMemory {
                 __builtin_memcpy(padded + row * kEntriesPerWord + (first - start),
                                  in.data + row * in.stride + first, count * sizeof(T));
             }
-            return load_word({padded, kEntriesPerWord}, shape.vectors, inputs);
+            return load_word({padded, kEntriesPerWord}, shape.vectors, inputs, false);
         }
-        load_word({in.data + start, in.stride}, shape.vectors, inputs);
+        load_word({in.data + start, in.stride}, shape.vectors, inputs, fetches);
     }
 
-    static void load_word(Rows<const T> in, Index vectors, Row* inputs) {
+    static void load_word(Rows<const T> in, Index vectors, Row* inputs, bool fetches) {
         for (int group = 0; group < groups; ++group) {
             for (Index at = 0; at < kEntriesPerWord; at += kSide) {
                 Vec<T> square[kSide];
@@ -45,7 +54,7 @@ struct SumsInMemory {
                 for (int i = 0; i < kSide; ++i) {
                     // Spare lanes repeat the last vector.
                     const T* x = in.data + smaller(group * kSide + i, vectors - 1) * in.stride + at;
-                    __builtin_prefetch(x + 2 * kEntriesPerWord, 0, 2);
+                    if (fetches) __builtin_prefetch(x + 2 * kEntriesPerWord, 0, 2);
                     square[i] = load(x);
                 }
                 transpose_square<T>(square);
@@ -124,16 +133,26 @@ struct SumsInMemory {
         }
     }
 
+    JLFAST_INLINE static void fetch_share(const T* values, Index size, Index share, Index shares) {
+        if (values == nullptr) return;
+        const Index length = ceil_div(size, shares);
+        for (Index at = share * length; at < smaller((share + 1) * length, size);
+             at += kCacheLine / kSizeOf<T>)
+            __builtin_prefetch(values + at, 0, 2);
+    }
+
     static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
-                      PanelShape shape, bool accumulate) {
+                      PanelShape shape, bool accumulate, NextBlock<T> next) {
         alignas(kCacheLine) Row inputs[kEntriesPerWord];
         alignas(kCacheLine) Tables tables;
         alignas(kCacheLine) Row sums[kMaxOutputs];
         __builtin_memset(sums + shape.outputs, 0, (-shape.outputs & (kSide - 1)) * sizeof(Row));
         const Index count = ceil_div(skipped + shape.inputs, kEntriesPerWord);
         for (Index word = 0; word < count; ++word) {
-            load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs);
+            load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs, next.in == nullptr);
+            fetch_share(next.in, shape.vectors * shape.inputs, word, count);
             fill_tables(inputs, tables);
+            fetch_share(next.out, shape.vectors * shape.outputs, word, count);
             (word % kWordsPerChunk == 0
                  ? add_word<true>
                  : add_word<false>)(tables, signs.words.data + word * signs.words.stride,
