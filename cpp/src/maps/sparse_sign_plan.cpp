@@ -111,7 +111,7 @@ private:
     void plan_writing() {
         const bool are_long = wide_.cols >= 4096;
         const bool is_large = wide_.rows >= kMinFetchedBytes / value_bytes_ / wide_.cols;
-        plan_.fetches = is_large && (are_long || wide_.is_column_major());
+        plan_.fetches = is_large;
         // A band's inputs are read at random, so they keep to the L2 cache.
         if (are_long && wide_.is_column_major()) form_bands(512 * kKiB, 1);
         // Long rows are written quickest a register's worth at a time, if its table of inputs fits
