@@ -16,7 +16,8 @@ template <class T>
 Index vector_cost(Index inputs, Index outputs) {
     // AMD's L3 cache is so quick that a second thread gains less from having an L2 of its own.
     const Index reading = is_amd_processor() && inputs >= 64 ? inputs / 2 : inputs;
-    return (reading + outputs + inputs * outputs / 32) * kSizeOf<T>;
+    const Index writing = inputs <= kernels::kMaxHeldInputs ? ceil_div(outputs, 2) : outputs;
+    return (reading + writing + inputs * outputs / 32) * kSizeOf<T>;
 }
 
 // out (+)= in times the panel, whose rows match the columns of `in`. The terms are summed in runs
