@@ -140,7 +140,7 @@ def test_the_adjoint_of_thin_vectors_in_every_order(kind, isa, rng, dtype, d):
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
-@pytest.mark.parametrize(("k", "d"), [(1, 3), (3, 3), (4, 30), (9, 70)])
+@pytest.mark.parametrize(("k", "d"), [(1, 3), (3, 3), (4, 30), (9, 70), (20, 70)])
 def test_the_adjoint_of_many_thin_vectors_on_several_threads(kind, rng, order, k, d):
     S, Y = kind(k, d, seed=1), random_array(rng, (70_001, k)).copy(order)
     jl.set_num_threads(1)

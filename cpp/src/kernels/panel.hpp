@@ -11,7 +11,9 @@ inline constexpr Index kPanelDepth = 256;
 // A shorter run, which is a little slower and rounds less.
 inline constexpr Index kShallowDepth = 64;
 
-// With no more inputs, writing the results takes longer than the arithmetic.
+// With no more inputs, the order in which the results are written shows in the time.
+inline constexpr Index kMaxLightInputs = 48;
+// With no more than this, writing the results takes longer than the arithmetic.
 inline constexpr Index kMaxThinInputs = 16;
 // So many inputs of a vector can stay in registers.
 inline constexpr int kMaxHeldInputs = 6;

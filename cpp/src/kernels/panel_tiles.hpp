@@ -13,8 +13,6 @@ constexpr int kTileVectors = kRegisters / 8;
 
 // With more strips of tiles, reading the input is a small part of the work.
 constexpr Index kMostFetchingStrips = 16;
-// With more inputs, so is writing the results.
-constexpr Index kMostLightInputs = 48;
 // Two groups of vectors share the L2 cache with the panel.
 constexpr Index kGroupBytes = 48 * kKiB;
 constexpr Index kLongestFetchedRow = 32 * kKiB;
@@ -130,7 +128,7 @@ Index apply_in_groups(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelS
                       Index depth, bool accumulate) {
     const Index bytes = shape.inputs * kSizeOf<T>;
     const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
-    const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMostLightInputs;
+    const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMaxLightInputs;
     // A run fetches without regard to gaps, so with gaps it must be short beside a row.
     const bool suits = in.stride == shape.inputs || shape.inputs >= 4 * kTileRows * depth;
     if (!suits || bytes > kLongestFetchedRow || strips > kMostFetchingStrips) return 0;
@@ -161,7 +159,7 @@ template <class T>
 void apply_run(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                bool accumulate) {
     // Writing streams best if one tile's rows are finished before the next are begun.
-    if (shape.inputs <= kMostLightInputs &&
+    if (shape.inputs <= kMaxLightInputs &&
         shape.outputs > kMostFetchingStrips * kTileVectors * kLanes<T>) {
         for (; shape.vectors > kTileRows; shape.vectors -= kTileRows) {
             apply_tiles<kTileRows, kTileVectors>(

@@ -19,6 +19,7 @@ constexpr Index kMinConvertedVectors = 16;
 // With no more outputs, transposing a few vectors takes longer than the arithmetic.
 constexpr Index kMaxLightOutputs = 8;
 constexpr Index kMostSwappedVectors = 8192;
+constexpr Index kBandBytes = 192 * kKiB;
 constexpr Index kConvertedStretch = 16 * kPanelDepth;
 
 // So few outputs would leave most lanes empty, so vectors go across the lanes instead.
@@ -88,10 +89,14 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
 template <class T>
 void apply_swapped(const Source& in, Rows<const T> panel, const Target& out, const Product& product,
                    bool accumulate, Index depth) {
-    // Where the outputs are too few to share, threads take bands of the vectors.
-    const bool shares_bands = out.cols <= kMaxSideBySideOutputs && in.rows > kMostSwappedVectors;
-    const Index bands =
-        round_up(ceil_div(in.rows, kMostSwappedVectors), shares_bands ? threads_at_hand() : 1);
+    // Light tiles walk along the whole band, so it must stay in the L2 cache.
+    const Index cached =
+        in.cols <= kernels::kMaxLightInputs ? kBandBytes / (in.cols * kSizeOf<T>) : in.rows;
+    const Index least = ceil_div(in.rows, smaller(cached, kMostSwappedVectors));
+    // Threads take bands if those go round, or if the outputs are too few to share.
+    const Index threads = threads_at_hand();
+    const bool shares_bands = least >= (out.cols <= kMaxSideBySideOutputs ? 2 : larger(threads, 2));
+    const Index bands = round_up(least, shares_bands ? threads : 1);
     const Index height = ceil_div(in.rows, bands);
     const Index stride = height <= 64 ? height : padded_stride<T>(height);
     const auto apply = [&](Index first, Index last) {
@@ -116,14 +121,15 @@ bool widens_thin_vectors(const Source& in, const Target& out) {
 }
 
 // With fewer vectors, the panel's transposition costs more than it saves. With many more than
-// outputs, they make too large a panel themselves, unless they are thin.
+// outputs, they make too large a panel themselves, unless they are light.
 bool is_quicker_swapped(const Source& in, const Target& out) {
     if (!out.is_column_major()) return false;
     if (widens_thin_vectors(in, out) && (in.cols == 1 || in.rows >= larger(8, 2 * in.cols)))
         return true;
     return out.cols > kMaxSideBySideOutputs && in.cols <= 64 &&
            in.rows >= larger(32, 2 * in.cols) &&
-           in.rows <= std::clamp<Index>(out.cols, 512, kMostSwappedVectors);
+           (in.cols <= kernels::kMaxLightInputs ||
+            in.rows <= std::clamp<Index>(out.cols, 512, kMostSwappedVectors));
 }
 
 // Converted whole, a long vector for each lane would outgrow the L2 cache.
