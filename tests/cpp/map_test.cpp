@@ -72,6 +72,9 @@ void check_products(const Map& map, Index n) {
     std::vector<T> back(n * d);
     map.adjoint(view(y.data(), {n, k}), view(back.data(), {n, d}));
     expect_product(y, back, n, [&](Index i, Index j) { return matrix[i * d + j]; });
+
+    map.adjoint(view(y.data(), {n, k}), transposed(view(columns.data(), {d, n})));
+    for (Index i = 0; i < n * d; ++i) ASSERT_EQ(columns[i % d * n + i / d], back[i]);
 }
 
 TEST_P(Maps, ProductsMatchTheMatrix) {
@@ -120,6 +123,18 @@ TEST_P(Maps, FewOutputsStayWithinTheirArrays) {
         for (const Index n : {1, 3, 9}) {
             on_a_new_thread(check_products<float>, map, n);
             on_a_new_thread(check_products<double>, map, n);
+        }
+    }
+}
+
+// Short results are stored as whole vectors, which reach into those that follow.
+TEST_P(Maps, ThinVectorsStayWithinTheirArrays) {
+    for (const auto& [k, d] : {std::pair(1, 1), {1, 3}, {2, 7}, {3, 12}, {5, 17}, {6, 41}}) {
+        for (const Map& map : every_kind(k, d, 1)) {
+            for (const Index n : {1, 2, 5, 19}) {
+                on_a_new_thread(check_products<float>, map, n);
+                on_a_new_thread(check_products<double>, map, n);
+            }
         }
     }
 }
