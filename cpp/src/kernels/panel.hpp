@@ -35,7 +35,7 @@ inline constexpr Index kPanelRoom = kCacheLine / kSizeOf<T>;
 template <class T>
 struct Panel {
     // out[v][o] = the sum over i, in order, of in[v][i] * panel[i][o], added to `out` if
-    // `accumulate`. The terms are summed in runs of `depth`, which is one of the two above. A
+    // `accumulate`. The terms are summed in runs of `depth`: kPanelDepth or kShallowDepth. A
     // vector's result does not depend on the others in the call.
     void (*apply)(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
                   bool accumulate);
