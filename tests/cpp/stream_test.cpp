@@ -56,6 +56,16 @@ TEST(Sketch, FrequentDirectionsShrinksByTheNextSingularValue) {
     EXPECT_DOUBLE_EQ(value[5], std::sqrt(7.0));
 }
 
+TEST(Sketch, FrequentDirectionsOutlivesAnyException) {
+    struct Foreign {};
+    const std::vector<double> rows{3, 0, 0, 0, 5, 0, 0, 0, 4};
+    const auto fail = [](double*, Index, Index) { throw Foreign{}; };
+    FrequentDirections sketch(1, 3);
+    EXPECT_THROW(sketch.update(view(rows.data(), {3, 3}), fail), Foreign);
+    sketch.update(view(rows.data(), {1, 3}), fail);
+    EXPECT_EQ(sketch.value(fail), (std::vector<double>{3, 0, 0}));
+}
+
 TEST(Sketch, ThreadsAllCountAndOverflowThrows) {
     CountMin sketch({64, 3});
     const std::vector<std::uint16_t> keys(1000, 7);

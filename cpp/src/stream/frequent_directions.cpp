@@ -111,7 +111,7 @@ void FrequentDirections::append_with_shrinking(Index count, const Load& load,
             extend(rows, static_cast<Index>(nested[i].size()) / features_, load_nested,
                    orthogonalise);
         }
-    } catch (const std::exception&) {
+    } catch (...) {
         finish();
         throw;
     }
