@@ -182,3 +182,11 @@ def solve():
 """
     # The interpreter, NumPy and SciPy take some 100 MB of the 500.
     assert extra_megabytes(setup, "solve()") < 350
+
+
+@pytest.mark.parametrize(
+    ("S", "least", "most"),
+    [("jl.Gaussian(1024, 24_000)", 32, 40), ("jl.SparseSign(256, 1_500_000)", 8, 24)],
+)
+def test_a_map_that_is_a_little_too_large_keeps_only_its_first_columns(S, least, most):
+    assert least < extra_megabytes(f"S = {S}; X = np.ones(S.shape[1], np.float32)", "S @ X") < most

@@ -72,7 +72,7 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, const Target& out
 
 template <class T>
 void dense_product(const DenseKind& kind, const Source& in, const Target& out,
-                   const Product& product) {
+                   const Product& product, bool accumulate) {
     const PanelPlan plan = plan_panels<T>(kind, in, out, product.adjoint);
     const Index width = plan.width;
     const Index stride = plan.stride;
@@ -96,7 +96,7 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                         Rows<T>{spare.data(), stride});
                 }
                 apply_panel<T>(in.col_range(start, stop), panel, strip,
-                               product.inspected_if(stop == in.cols), start > 0);
+                               product.inspected_if(stop == in.cols), accumulate || start > 0);
             });
         }
     });
@@ -116,7 +116,7 @@ bool is_quicker_streamed(const DenseKind& kind, Index vectors) {
 // The sums and their order are those of `dense_product`.
 template <class T>
 void streamed_product(const DenseKind& kind, const Source& in, const Target& out,
-                      const Product& product) {
+                      const Product& product, bool accumulate) {
     const auto extend = kernels::active<kernels::FloatPanel<T>>().extend;
     // A kept map streams better in longer pieces.
     const Index widest = (kind.is_kept() ? 4 : 1) * kWidestStrip;
@@ -133,7 +133,9 @@ void streamed_product(const DenseKind& kind, const Source& in, const Target& out
         T* totals = sums + size;
         for (Index first = begin * plan.width; first < end * plan.width; first += plan.width) {
             const Target strip = out.col_range(first, smaller(first + plan.width, out.cols));
+            const Target results = matrix_of<T>({totals, stride}, strip.rows, strip.cols);
             std::fill_n(totals, size, T{0});
+            if (accumulate) copy(strip, results);
             for_each_step(in.cols, plan.depth, [&](Index start, Index stop) {
                 const Block block{first, strip.cols, product.first_column + start, stop - start};
                 auto panel = kind.columns(block, Rows<float>{spare.data(), plan.stride});
@@ -146,7 +148,6 @@ void streamed_product(const DenseKind& kind, const Source& in, const Target& out
                     panel.data += run.cols * panel.stride;
                 }
             });
-            const Source results = matrix_of<T>({totals, stride}, strip.rows, strip.cols);
             product.inspect(results);
             copy(results, strip);
         }
@@ -196,7 +197,8 @@ void streamed_adjoint(const DenseKind& kind, const Source& in, const Target& out
     const Index k = in.cols;
     const Scratch<T> converted(in.rows * k);
     const Rows<const T> vectors = readable_rows<T>(in, {converted.data(), k});
-    const Index made = kind.is_kept() ? 0 : k;
+    // Columns of a round length would crowd the cache.
+    const Index made = kind.is_kept() ? 0 : (k % 512 == 0 ? padded_stride<float>(k) : k);
     const Index step =
         larger(1, kBytesForFewVectors / (unit * (made * kSizeOf<float> + in.rows * kSizeOf<T>)));
     // The last unit takes the odd columns too.
@@ -214,13 +216,46 @@ void streamed_adjoint(const DenseKind& kind, const Source& in, const Target& out
             const Target strip =
                 out.col_range(first * unit, last == units ? out.cols : last * unit);
             const Block block{0, k, product.first_column + first * unit, strip.cols};
-            apply(vectors, kind.columns(block, Rows<float>{spare.data(), k}), to,
+            apply(vectors, kind.columns(block, Rows<float>{spare.data(), made}), to,
                   {in.rows, k, strip.cols});
             const Source results = matrix_of(to, strip.rows, strip.cols);
             product.inspect(results);
             copy(results, strip);
         }
     });
+}
+
+// Only a forward product can `accumulate`.
+void multiply_by_columns(const DenseKind& kind, const Source& in, const Target& out,
+                         const Product& product, bool accumulate) {
+    const Index k = kind.k();
+    const bool swaps = product.adjoint && in.rows <= smaller(32, k / 8) && in.rows * k <= kMiB;
+    with_precision(out.dtype, [&](auto real) {
+        using T = decltype(real);
+        if (!product.adjoint && is_quicker_streamed<T>(kind, in.rows))
+            return streamed_product<T>(kind, in, out, product, accumulate);
+        if (product.adjoint && suits_streamed_adjoint<T>(kind, in.rows, out.cols))
+            return streamed_adjoint<T>(kind, in, out, product);
+        if (swaps) return adjoint_of_few<T>(kind, in, out, product);
+        dense_product<T>(kind, in, out, product, accumulate);
+    });
+}
+
+// Takes from `head` those of the product's columns that it has.
+void multiply_with_head(const DenseKind& kind, const DenseKind& head, const Source& in,
+                        const Target& out, const Product& product) {
+    const bool adjoint = product.adjoint;
+    const Index columns = adjoint ? out.cols : in.cols;
+    const Index kept = std::clamp<Index>(head.d() - product.first_column, 0, columns);
+    const auto take = [&](const DenseKind& source, Index begin, Index end) {
+        if (begin == end) return;
+        Product part = product.inspected_if(adjoint || end == columns);
+        part.first_column += begin;
+        multiply_by_columns(source, adjoint ? in : in.col_range(begin, end),
+                            adjoint ? out.col_range(begin, end) : out, part, !adjoint && begin > 0);
+    };
+    take(head, 0, kept);
+    take(kind, kept, columns);
 }
 
 }  // namespace
@@ -232,8 +267,11 @@ DenseKind::DenseKind(MapFamily id, Index k, Index d, std::uint64_t seed) : MapKi
 }
 
 void DenseKind::multiply(const Source& in, const Target& out, const Product& product) const {
-    multiply_dense(in, out, product, {entry_cost(), remakes_entries()},
-                   [this](const auto&... arguments) { multiply_whole(arguments...); });
+    const DenseKind* head = head_for(product.adjoint ? out.cols : in.cols);
+    if (head != nullptr) head->prepare();
+    multiply_dense(in, out, product, {entry_cost(), remakes_entries()}, [&](const auto&... all) {
+        head != nullptr ? multiply_with_head(*this, *head, all...) : multiply_whole(all...);
+    });
 }
 
 void DenseKind::multiply(const SparseSource& in, const Target& out, const Product& product) const {
@@ -241,15 +279,7 @@ void DenseKind::multiply(const SparseSource& in, const Target& out, const Produc
 }
 
 void DenseKind::multiply_whole(const Source& in, const Target& out, const Product& product) const {
-    const bool swaps = product.adjoint && in.rows <= smaller(32, k() / 8) && in.rows * k() <= kMiB;
-    with_precision(out.dtype, [&](auto real) {
-        using T = decltype(real);
-        if (!product.adjoint && is_quicker_streamed<T>(*this, in.rows))
-            return streamed_product<T>(*this, in, out, product);
-        if (product.adjoint && suits_streamed_adjoint<T>(*this, in.rows, out.cols))
-            return streamed_adjoint<T>(*this, in, out, product);
-        (swaps ? adjoint_of_few<T> : dense_product<T>)(*this, in, out, product);
-    });
+    multiply_by_columns(*this, in, out, product, false);
 }
 
 void DenseKind::entries(const Target& out, Index first_column) const {

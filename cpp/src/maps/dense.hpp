@@ -48,6 +48,10 @@ protected:
     // The product with vectors that need no cutting into stretches.
     virtual void multiply_whole(const Source& in, const Target& out, const Product& product) const;
 
+    // A kept map of the first columns, a multiple of kPanelDepth, for a product with so many. Null
+    // if this one keeps them all, or none.
+    [[nodiscard]] virtual const DenseKind* head_for(Index /*columns*/) const { return nullptr; }
+
     // The forward product with sparse rows: see picking.hpp.
     virtual void pick_columns(const SparseSource& in, const Target& out,
                               const Product& product) const = 0;

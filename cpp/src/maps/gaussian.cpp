@@ -5,6 +5,7 @@
 
 #include "jlfast/maps.hpp"
 #include "kernels/dispatch.hpp"
+#include "kernels/panel.hpp"
 #include "kernels/random.hpp"
 #include "maps/dense.hpp"
 #include "maps/picking.hpp"
@@ -56,6 +57,13 @@ public:
     }
 
 protected:
+    // An entry does not depend on d, so a narrower map has the first columns of this one.
+    [[nodiscard]] const DenseKind* head_for(Index columns) const override {
+        const Index most = kMaxKeptEntries / k() / kernels::kPanelDepth * kernels::kPanelDepth;
+        if (is_kept() || columns_to_keep(most, columns) == 0) return nullptr;
+        return head_.get([&] { return std::make_unique<GaussianKind>(k(), most, seed()); }).get();
+    }
+
     void pick_columns(const SparseSource& in, const Target& out,
                       const Product& product) const override {
         const auto make = [this](Index column, Index first_row, Index rows, float* to) {
@@ -108,6 +116,7 @@ private:
 
     float scale_;
     Lazy<Kept> kept_;
+    Lazy<std::unique_ptr<GaussianKind>> head_;
 };
 
 }  // namespace

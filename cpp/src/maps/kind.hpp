@@ -68,6 +68,14 @@ public:
     }
 
 protected:
+    // How many columns to keep for a product with `used` of them, if there is room for `most`. A
+    // map that is a little too large keeps its first ones, so that its cost grows gradually.
+    [[nodiscard]] Index columns_to_keep(Index most, Index used) const {
+        // A narrow block of columns is not worth the entries of all.
+        if (d_ <= most) return used >= d_ / 4 ? d_ : 0;
+        return used == d_ && d_ <= 3 * most ? most : 0;
+    }
+
     // Makes a few rows dense at a time, for input whose rows are as short as k.
     void multiply_as_dense(const SparseSource& in, const Target& out, const Product& product) const;
 

@@ -148,7 +148,8 @@ void row_product(const SparseSignKind& kind, const SparseSource& in, const Targe
                  const Product& product, bool accumulate) {
     const Index nnz = kind.nnz();
     const bool repeats = in.stored() / 4 >= kind.d() && kind.k() <= 64 * kKiB;
-    const auto kept = repeats ? kind.kept_codes() : Rows<const Code>{};
+    const auto kept =
+        repeats && !kind.remakes_entries() ? kind.kept_codes(kind.d()).codes : Rows<const Code>{};
     const Index tabled = kept.data != nullptr ? in.cols : 0;
     const Scratch<Entry> table(tabled * nnz);
     for (Index j = 0; j < tabled; ++j) {
@@ -248,15 +249,16 @@ void SparseSignKind::adjacent_codes(Index first_column, Index count, Blocks bloc
     });
 }
 
-Rows<const Code> SparseSignKind::kept_codes() const {
-    if (remakes_entries()) return {};
-    const Index stride = padded_stride<Code>(d());
+SparseSignKind::KeptCodes SparseSignKind::kept_codes(Index used) const {
+    const Index columns = columns_to_keep(kMaxKept / nnz_, used);
+    if (columns == 0) return {};
+    const Index stride = padded_stride<Code>(columns);
     const auto build = [&] {
         std::vector<Code> all(nnz_ * stride);
-        adjacent_codes(0, d(), all_blocks(), {all.data(), stride});
+        adjacent_codes(0, columns, all_blocks(), {all.data(), stride});
         return all;
     };
-    return {kept_.get(build).data(), stride};
+    return {{kept_.get(build).data(), stride}, columns};
 }
 
 void SparseSignKind::for_each_entry(Index first_column, Index count,
@@ -291,9 +293,11 @@ void SparseSignKind::multiply(const Source& in, const Target& out, const Product
         if (!product.adjoint && is_quicker_full(in.cols)) return multiply_full<T>(in, out, product);
         if (product.adjoint && is_adjoint_quicker_full(out))
             return multiply_adjoint_full<T>(in, out, product);
-        if (!product.adjoint && should_schedule<T>(in))
-            return multiply_by_schedule<T>(in, out, product);
-        multiply_by_codes<T>(in, out, product);
+        const Index done = product.adjoint ? 0 : multiply_by_schedule<T>(in, out, product);
+        if (done == in.cols) return;
+        Product rest = product;
+        rest.first_column += done;
+        multiply_by_codes<T>(in.col_range(done, in.cols), out, rest, done > 0);
     });
 }
 

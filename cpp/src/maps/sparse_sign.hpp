@@ -12,7 +12,7 @@
 
 namespace jlfast {
 
-// A column's entries come from its number. Only a small map keeps them.
+// A column's entries come from its number. A large map keeps none.
 class SparseSignKind final : public MapKind {
 public:
     SparseSignKind(Index k, Index d, std::uint64_t seed, Index nnz);
@@ -49,8 +49,14 @@ public:
     void adjacent_codes(Index first_column, Index count, Blocks blocks,
                         Rows<kernels::Code> out) const;
 
-    // The codes of all columns, as `adjacent_codes` writes them, or null if the map is too large.
-    [[nodiscard]] Rows<const kernels::Code> kept_codes() const;
+    // The codes of the map's first columns, as `adjacent_codes` writes them.
+    struct KeptCodes {
+        Rows<const kernels::Code> codes;
+        Index columns;
+    };
+
+    // Those that are kept for a product with so many columns, which may be none.
+    [[nodiscard]] KeptCodes kept_codes(Index used) const;
 
     // Calls f(j, t, row, value) for each entry of `count` adjacent columns.
     void for_each_entry(Index first_column, Index count,
@@ -63,18 +69,20 @@ private:
     // Whether the product with so many of the columns is quicker as a dense matrix's.
     [[nodiscard]] bool is_quicker_full(Index columns) const;
     [[nodiscard]] bool is_adjoint_quicker_full(const Target& out) const;
-    [[nodiscard]] bool keeps_columns_for(Index columns) const;
+    [[nodiscard]] Index dense_columns_for(Index used) const;
     template <class T>
     void multiply_full(const Source& in, const Target& out, const Product& product) const;
     template <class T>
     void multiply_adjoint_full(const Source& in, const Target& out, const Product& product) const;
+    // With `resume`, a forward product adds to the unscaled sums that `out` holds.
     template <class T>
-    void multiply_by_codes(const Source& in, const Target& out, const Product& product) const;
-    [[nodiscard]] bool keeps_schedule_for(Index columns) const;
+    void multiply_by_codes(const Source& in, const Target& out, const Product& product,
+                           bool resume = false) const;
+    // Takes the first columns, as far as a schedule gains, and returns how many they are. Unless
+    // they are all, it leaves the sums unscaled.
     template <class T>
-    [[nodiscard]] bool should_schedule(const Source& in) const;
-    template <class T>
-    void multiply_by_schedule(const Source& in, const Target& out, const Product& product) const;
+    [[nodiscard]] Index multiply_by_schedule(const Source& in, const Target& out,
+                                             const Product& product) const;
 
     Index nnz_;
     double magnitude_;

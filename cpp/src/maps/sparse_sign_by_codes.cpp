@@ -99,11 +99,21 @@ public:
     // Calls f(codes, begin, end) on stretches of the columns.
     template <class F>
     void for_each_stretch(Index first_column, Index columns, F f) const {
-        // A narrow block of columns is not worth the codes of all.
-        const auto kept = columns >= kind_.d() / 4 ? kind_.kept_codes() : Rows<const Code>{};
-        if (kept.data != nullptr) {
-            return f({kind_, first_column, {kept.data + first_column, kept.stride}}, 0, columns);
-        }
+        // Codes that serve many panels cost little, so only a whole set is worth keeping for them.
+        const bool keeps = panels() == 1 || !kind_.remakes_entries();
+        const auto kept = keeps ? kind_.kept_codes(columns) : SparseSignKind::KeptCodes{};
+        const Index done = smaller(kept.columns, columns);
+        if (done > 0)
+            f({kind_, first_column, {kept.codes.data + first_column, kept.codes.stride}}, 0, done);
+        if (done == columns) return;
+        for_each_made_stretch(first_column + done, columns - done,
+                              [&](const ColumnCodes& codes, Index begin, Index end) {
+                                  f(codes, done + begin, done + end);
+                              });
+    }
+
+    template <class F>
+    void for_each_made_stretch(Index first_column, Index columns, F f) const {
         // Codes that serve one panel are best made as they are needed, by the thread that does.
         // They come four blocks at a time, so with fewer for each, threads would repeat work.
         const bool divides = plan_.threads == 1 || kind_.nnz() >= 4 * plan_.threads;
@@ -123,7 +133,7 @@ public:
         });
     }
 
-    void forward(const Source& in, const Target& out, const Product& product) const {
+    void forward(const Source& in, const Target& out, const Product& product, bool resume) const {
         // Threads that lack panels of their own share some, and take different blocks of rows.
         const Index shares = smaller(ceil_div(plan_.threads, panels()), kind_.nnz());
         const Index height = plan_.band * plan_.height;
@@ -135,7 +145,7 @@ public:
                 const Index end_t = (share + 1) * kind_.nnz() / shares;
                 const Target part = out.panel(number, height)
                                         .col_range(kind_.block_start(t), kind_.block_start(end_t));
-                accumulate({codes, sorted, {t, end_t}, begin > 0, end == in.cols},
+                accumulate({codes, sorted, {t, end_t}, resume || begin > 0, end == in.cols},
                            columns.panel(number, height), columns.panel(number + 1, height), part);
                 if (end == in.cols) product.inspect(part);
             };
@@ -322,15 +332,15 @@ private:
 }  // namespace
 
 template <class T>
-void SparseSignKind::multiply_by_codes(const Source& in, const Target& out,
-                                       const Product& product) const {
+void SparseSignKind::multiply_by_codes(const Source& in, const Target& out, const Product& product,
+                                       bool resume) const {
     const PanelProduct<T> panels(*this, product.adjoint ? Source(out) : in, product.adjoint);
-    product.adjoint ? panels.adjoint(in, out, product) : panels.forward(in, out, product);
+    product.adjoint ? panels.adjoint(in, out, product) : panels.forward(in, out, product, resume);
 }
 
-template void SparseSignKind::multiply_by_codes<float>(const Source&, const Target&,
-                                                       const Product&) const;
+template void SparseSignKind::multiply_by_codes<float>(const Source&, const Target&, const Product&,
+                                                       bool) const;
 template void SparseSignKind::multiply_by_codes<double>(const Source&, const Target&,
-                                                        const Product&) const;
+                                                        const Product&, bool) const;
 
 }  // namespace jlfast

@@ -103,38 +103,31 @@ void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const S
 
 }  // namespace
 
-bool SparseSignKind::keeps_schedule_for(Index columns) const {
-    return columns == d() && d() <= kMaxKeptEntries / nnz_;
-}
-
 template <class T>
-bool SparseSignKind::should_schedule(const Source& in) const {
-    const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
-    if (k() > Scheduler::kMaxRows) return false;
-    if (in.is_column_major() && in.rows * kSizeOf<T> > max_column_bytes())
-        return keeps_schedule_for(in.cols) && in.rows <= kMaxCrossedBytes / kSizeOf<T> / in.cols;
-    return keeps_schedule_for(in.cols) || panels >= kPanelsToRepay;
-}
-
-template <class T>
-void SparseSignKind::multiply_by_schedule(const Source& in, const Target& out,
-                                          const Product& product) const {
+Index SparseSignKind::multiply_by_schedule(const Source& in, const Target& out,
+                                           const Product& product) const {
+    const bool is_wide = in.is_column_major() && in.rows * kSizeOf<T> > max_column_bytes();
+    if (k() > Scheduler::kMaxRows || (is_wide && in.rows > kMaxCrossedBytes / kSizeOf<T> / in.cols))
+        return 0;
     const Scheduler scheduler(*this);
-    if (keeps_schedule_for(in.cols)) {
-        const auto& all = kept_schedule_.get([&] { return scheduler.whole(); });
-        return add_stretch<T>(*this, scheduler, {all.data(), false, true}, in, out, product);
-    }
-    scheduler.for_each_stretch(product.first_column, in.cols, [&](const auto& made) {
-        add_stretch<T>(*this, scheduler, {made.words, made.begin > 0, made.end == in.cols},
-                       in.col_range(made.begin, made.end), out, product);
+    const auto add = [&](const Word* schedule, Index begin, Index end) {
+        add_stretch<T>(*this, scheduler, {schedule, begin > 0, end == in.cols},
+                       in.col_range(begin, end), out, product);
+    };
+    // A schedule cannot be entered in the middle, so a block of columns has no use for one.
+    const Index kept = in.cols == d() ? columns_to_keep(kMaxKeptEntries / nnz_, d()) : 0;
+    if (kept > 0) add(kept_schedule_.get([&] { return scheduler.of_first(kept); }).data(), 0, kept);
+    const Index panels = ceil_div(in.rows, kernels::active<kernels::Collect<T>>().lanes);
+    if (kept == in.cols || is_wide || panels < kPanelsToRepay) return kept;
+    scheduler.for_each_stretch(product.first_column + kept, in.cols - kept, [&](const auto& made) {
+        add(made.words, kept + made.begin, kept + made.end);
     });
+    return in.cols;
 }
 
-template bool SparseSignKind::should_schedule<float>(const Source&) const;
-template bool SparseSignKind::should_schedule<double>(const Source&) const;
-template void SparseSignKind::multiply_by_schedule<float>(const Source&, const Target&,
-                                                          const Product&) const;
-template void SparseSignKind::multiply_by_schedule<double>(const Source&, const Target&,
+template Index SparseSignKind::multiply_by_schedule<float>(const Source&, const Target&,
                                                            const Product&) const;
+template Index SparseSignKind::multiply_by_schedule<double>(const Source&, const Target&,
+                                                            const Product&) const;
 
 }  // namespace jlfast

@@ -41,6 +41,19 @@ void write_columns(const SparseSignKind& kind, Index first_column, Index count, 
     });
 }
 
+// The map's first columns, as a panel.
+template <class T>
+std::vector<T> first_columns(const SparseSignKind& kind, Index count) {
+    const Index k = kind.k();
+    auto columns = zeros_on_huge_pages<T>(count * k + kPanelRoom<T>);
+    if (kind.nnz() == k) {
+        write_columns(kind, 0, count, columns.data());
+    } else {
+        kind.entries(matrix_of<T>({columns.data(), k}, count, k).transposed(), 0);
+    }
+    return columns;
+}
+
 // Calls f(begin, end) on each stretch of rows that all hold NaN or infinity.
 template <class F>
 void for_each_non_finite_stretch(const Source& vectors, F f) {
@@ -54,11 +67,9 @@ void for_each_non_finite_stretch(const Source& vectors, F f) {
 
 }  // namespace
 
-// A narrow block of columns is not worth the entries of all.
-bool SparseSignKind::keeps_columns_for(Index columns) const {
+Index SparseSignKind::dense_columns_for(Index used) const {
     // Without zeros, no sparse method is quicker, so more are worth keeping.
-    const Index most = nnz_ == k() ? 2 * kMaxKept : kMaxKept;
-    return d() <= most / k() && columns >= d() / 4;
+    return columns_to_keep((nnz_ == k() ? 2 * kMaxKept : kMaxKept) / k(), used);
 }
 
 bool SparseSignKind::is_quicker_full(Index columns) const {
@@ -67,7 +78,7 @@ bool SparseSignKind::is_quicker_full(Index columns) const {
     // The sparse methods transpose the results too, which weighs most in short vectors.
     const Index more_if_short = smaller(16, 128 * lanes / d());
     const Index most = smaller(4 + 3 * nnz_, larger(24, 2 * lanes)) + more_if_short;
-    return k() <= most && keeps_columns_for(columns);
+    return k() <= most && dense_columns_for(columns) == d();
 }
 
 // The sparse method leaves lanes empty with a few vectors, and transposes row-major results.
@@ -77,7 +88,7 @@ bool SparseSignKind::is_adjoint_quicker_full(const Target& out) const {
     const Index lone = out.rows == 1 ? 16 * nnz_ / size_of(out.dtype) + 2 : 0;
     const Index few = bytes <= 16 ? 2 * nnz_ + (transposes ? 4 : 0) : 0;
     const Index most = std::max({lone, few, nnz_ + (transposes ? 6 : 0)});
-    return k() <= smaller(most, kernels::kPanelDepth) && keeps_columns_for(out.cols);
+    return k() <= smaller(most, kernels::kPanelDepth) && dense_columns_for(out.cols) == d();
 }
 
 // Like the sparse method, it scales the inputs and adds them in order, so it gives the same bits.
@@ -113,38 +124,32 @@ void SparseSignKind::multiply_adjoint_full(const Source& in, const Target& out,
 template <class T>
 void SparseSignKind::multiply_full(const Source& in, const Target& out,
                                    const Product& product) const {
-    if (keeps_columns_for(in.cols)) {
-        const auto& all = std::get<Lazy<std::vector<T>>>(kept_columns_).get([&] {
-            auto columns = zeros_on_huge_pages<T>(d() * k() + kPanelRoom<T>);
-            if (nnz_ == k()) {
-                write_columns(*this, 0, d(), columns.data());
-            } else {
-                entries(matrix_of<T>({columns.data(), k()}, d(), k()).transposed(), 0);
-            }
-            return columns;
-        });
-        constexpr EntrySupply kept{sizeof(T), false};
-        const auto by_kept = [&](const Source& part, const Target& sums, const Product& own) {
-            apply_panel<T>(part, {all.data() + own.first_column * k(), k()}, sums, own, false);
-        };
-        if (nnz_ == k()) return multiply_dense(in, out, product, kept, by_kept);
-        // Zeros spread an infinite input to every output, so such vectors are done again.
-        std::atomic<bool> not_finite{false};
-        multiply_dense(in, out, {false, product.first_column, &not_finite}, kept, by_kept);
-        if (!not_finite.load()) return;
-        return for_each_non_finite_stretch(out, [&](Index begin, Index end) {
-            multiply_by_codes<T>(in.row_range(begin, end), out.row_range(begin, end), product);
-        });
-    }
-    const auto by_made = [&](const Source& part, const Target& sums, const Product& own) {
-        const Scratch<T> panel(smaller(part.cols, kPanelColumns) * k() + kPanelRoom<T>);
+    const Index kept = dense_columns_for(in.cols);
+    const auto build = [&] { return first_columns<T>(*this, kept); };
+    const T* columns =
+        kept > 0 ? std::get<Lazy<std::vector<T>>>(kept_columns_).get(build).data() : nullptr;
+    const auto multiply = [&](const Source& part, const Target& sums, const Product& own) {
+        const Index first = own.first_column;
+        if (first + part.cols <= kept)
+            return apply_panel<T>(part, {columns + first * k(), k()}, sums, own, false);
+        const Scratch<T> made(smaller(part.cols, kPanelColumns) * k() + kPanelRoom<T>);
         for_each_step(part.cols, kPanelColumns, [&](Index begin, Index end) {
-            write_columns(*this, own.first_column + begin, end - begin, panel.data());
-            apply_panel<T>(part.col_range(begin, end), {panel.data(), k()}, sums,
+            const bool is_kept = first + end <= kept;
+            if (!is_kept) write_columns(*this, first + begin, end - begin, made.data());
+            const T* panel = is_kept ? columns + (first + begin) * k() : made.data();
+            apply_panel<T>(part.col_range(begin, end), {panel, k()}, sums,
                            own.inspected_if(end == part.cols), begin > 0);
         });
     };
-    multiply_dense(in, out, product, {kEntryCost, true}, by_made);
+    const EntrySupply supply{kept == d() ? kSizeOf<T> : kEntryCost, kept < d()};
+    if (nnz_ == k()) return multiply_dense(in, out, product, supply, multiply);
+    // Zeros spread an infinite input to every output, so such vectors are done again.
+    std::atomic<bool> not_finite{false};
+    multiply_dense(in, out, {false, product.first_column, &not_finite}, supply, multiply);
+    if (!not_finite.load()) return;
+    for_each_non_finite_stretch(out, [&](Index begin, Index end) {
+        multiply_by_codes<T>(in.row_range(begin, end), out.row_range(begin, end), product);
+    });
 }
 
 template void SparseSignKind::multiply_full<float>(const Source&, const Target&,

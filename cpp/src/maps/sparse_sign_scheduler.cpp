@@ -132,11 +132,11 @@ void Scheduler::for_each_stretch(Index first_column, Index columns,
     });
 }
 
-std::vector<Word> Scheduler::whole() const {
+std::vector<Word> Scheduler::of_first(Index columns) const {
     std::vector<Word> words;
-    for_each_stretch(0, kind_.d(), [&](const Stretch& stretch) {
+    for_each_stretch(0, columns, [&](const Stretch& stretch) {
         // Stretches differ little in size.
-        if (words.empty()) words.reserve(stretch.size * kind_.d() / stretch.end * 33 / 32);
+        if (words.empty()) words.reserve(stretch.size * columns / stretch.end * 33 / 32);
         words.insert(words.end(), stretch.words, stretch.words + stretch.size);
     });
     return words;

@@ -35,7 +35,8 @@ public:
     // Calls f on stretches that cover `columns` adjacent columns, in order.
     void for_each_stretch(Index first_column, Index columns, Callback<const Stretch&> f) const;
 
-    [[nodiscard]] std::vector<Word> whole() const;
+    // The schedule of the map's first `columns`, in one piece.
+    [[nodiscard]] std::vector<Word> of_first(Index columns) const;
 
 private:
     [[nodiscard]] Index most_words_per_tile() const;
