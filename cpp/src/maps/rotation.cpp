@@ -46,23 +46,27 @@ Index run_length(Index d) {
 
 double unit_scale(Index n) { return 1 / std::sqrt(static_cast<double>(n)); }
 
-// The inverse of signed_hadamard with the unit scale.
+// Copies the coordinates of `part`, and flips their signs. `signs` starts at the first of them.
 template <class T>
-void undo_window(Rows<T> in, Rows<T> out, Index count, Index n,
-                 const std::vector<std::uint8_t>& signs) {
+void flip_part(Rows<T> from, Rows<T> to, Index count, Window part, const std::uint8_t* signs) {
+    if (part.length == 0) return;
+    constexpr Index unit = 16;
     const auto flip = kernels::active<kernels::Mixing<T>>().flip;
-    kernels::Lookahead none{};
-    signed_hadamard<T>({in.data, in.stride}, in, count, n, nullptr, static_cast<T>(unit_scale(n)),
-                       none);
-    for (Index i = 0; i < count; ++i) {
-        flip(in.data + i * in.stride, signs.data(), n, out.data + i * out.stride);
-    }
+    parallel_for({part.length / unit, count * unit * kSizeOf<T>}, [&](Index begin, Index end) {
+        const Index first = part.start + begin * unit;
+        for (Index i = 0; i < count; ++i) {
+            flip(from.data + i * from.stride + first, signs + begin * unit / 8,
+                 (end - begin) * unit, to.data + i * to.stride + first);
+        }
+    });
 }
 
 template <class T>
 void copy_part(Rows<const T> from, Rows<T> to, Index count, Index begin, Index end) {
     if (begin == end) return;
-    if (end - begin > kMiB) {
+    // For longer pieces, memmove takes an instruction that is thirty times as slow on Zen 3, if
+    // the target lies a few bytes further into its page than the source.
+    if ((end - begin) * kSizeOf<T> > 2 * kKiB) {
         return copy(matrix_of(from, count, end).col_range(begin, end),
                     matrix_of(to, count, end).col_range(begin, end));
     }
@@ -197,22 +201,34 @@ Rows<const T> Rotation::apply_together(Rows<const T> in, Index count, T* scratch
     return in;
 }
 
+// Each coordinate goes to `out` with its last flip, and is fetched during the transforms.
 template <class T>
 void Rotation::invert(T* scratch, Index count, Rows<T> out) const {
     T* current = scratch;
     T* spare = scratch + count * stride_;
     const Index start = body_ - back_;
+    const Index span = (count - 1) * out.stride + d_;
+    const bool fetches = span <= 2 * count * d_ && span * kSizeOf<T> <= 256 * kKiB;
+    kernels::Lookahead ahead = look_ahead(out.data, fetches ? span : 0);
+    const auto transform = [&](T* window, Index n, double scale) {
+        signed_hadamard<T>({window, stride_}, rows_in(window), count, n, nullptr,
+                           static_cast<T>(scale), ahead);
+    };
     for (auto round = rounds_.rbegin(); round != rounds_.rend(); ++round) {
-        const bool finishes = back_ == 0 && round + 1 == rounds_.rend();
-        undo_window(rows_in(current), finishes ? out : rows_in(current), count, front_,
-                    round->front_signs);
+        const bool is_last = round + 1 == rounds_.rend();
+        const Rows<T> rows = rows_in(current);
+        const Index finished = is_last ? start : 0;
+        const std::uint8_t* signs = round->front_signs.data();
+        transform(current, front_, front_scale_);
+        flip_part(rows, out, count, {0, finished}, signs);
+        flip_part(rows, rows, count, {finished, front_ - finished}, signs + finished / 8);
         if (back_ == 0) continue;
         swap_tail(current, count);
-        undo_window(rows_in(current + start), rows_in(current + start), count, back_,
-                    round->back_signs);
+        transform(current + start, back_, back_scale_);
+        flip_part(rows, is_last ? out : rows, count, {start, back_}, round->back_signs.data());
         if (!round->unshuffle.empty()) permute(round->unshuffle, count, current, spare);
     }
-    if (back_ > 0) copy_part<T>({current, stride_}, out, count, 0, d_);
+    copy_part<T>({current, stride_}, out, count, body_, d_);
 }
 
 template Rows<const float> Rotation::apply(Rows<const float>, Index, Index, float*) const;
