@@ -1,7 +1,7 @@
 """Look for shapes whose cost depends on where their arrays lie: python bench/placement.py.
 
-Random shapes are timed on a cache line's start, amid memory that is in use. They are timed again
-16 bytes into a line, where NumPy's large arrays usually start, and again with no pages around them.
+Random shapes are timed on a cache line's start, far apart within their pages, and amid memory that
+is in use. They are timed again in each of PLACES.
 """
 
 from __future__ import annotations
@@ -17,8 +17,17 @@ import jlfast as jl
 from trials import KINDS, Trial, draw_size, ratio_in_turns, search
 
 LIMIT = 1.25
-# Each place's offset into a page, and whether the pages around the array are in use.
-PLACES = {"off a cache line": (16, True), "with no pages around": (0, False)}
+
+#: An offset into a page, and whether the pages around the array are in use.
+Place = tuple[int, bool]
+
+# Those of the input and the output. NumPy's large arrays usually start 16 bytes into a page.
+BEST = ((1088, True), (3200, True))
+PLACES = {
+    "16 bytes into a page": ((16, True), (16, True)),
+    "with the output just after the input in its page": ((1088, True), (1152, True)),
+    "with no pages around": ((1088, False), (3200, False)),
+}
 
 
 def _placed(like: np.ndarray, offset: int, is_surrounded: bool) -> np.ndarray:
@@ -46,8 +55,10 @@ def _draw(rng: random.Random) -> tuple[str, Any, np.ndarray, np.ndarray]:
     if kind:
         k = draw_size(rng, 1, d if kind in (jl.SRHT, jl.SparseSign) else min(d, 2**22 // d, 512))
         k = k if k < 32 else k // 16 * 16
-        call = partial(kind(k, d, seed=0).transform, check_finite=False)
-        name = f"{kind.__name__} k={k}"
+        S, name = kind(k, d, seed=0), f"{kind.__name__} k={k}"
+        if rng.random() < 1 / 3:
+            S, name, X = S.T, f"adjoint of {name}", np.ones_like(X, shape=(n, k))
+        call = partial(S.transform, check_finite=False)
     name += f" n={n} d={d} dtype={dtype} order={orders[0]} to {orders[1]}"
     return name, call, X, np.asarray(call(X), order=orders[1])
 
@@ -55,17 +66,17 @@ def _draw(rng: random.Random) -> tuple[str, Any, np.ndarray, np.ndarray]:
 def _marks(rng: random.Random) -> list[str]:
     name, call, X, out = _draw(rng)
 
-    def trial(in_place: tuple[int, bool], out_place: tuple[int, bool]) -> Trial:
+    def trial(in_place: Place, out_place: Place) -> Trial:
         return Trial(partial(call, _placed(X, *in_place), out=_placed(out, *out_place)), 1, X.size)
 
-    best = (0, True)
-    usual = trial(best, best)
+    best = trial(*BEST)
     marks = []
-    for where, place in PLACES.items():
-        ratio = ratio_in_turns(trial(place, place), usual)
-        if ratio <= LIMIT or ratio_in_turns(trial(place, place), usual) <= LIMIT:
+    for where, places in PLACES.items():
+        ratio = ratio_in_turns(trial(*places), best)
+        if ratio <= LIMIT or ratio_in_turns(trial(*places), best) <= LIMIT:
             continue
-        alone = [ratio_in_turns(trial(*pair), usual) for pair in ((place, best), (best, place))]
+        pairs = (places[0], BEST[1]), (BEST[0], places[1])
+        alone = [ratio_in_turns(trial(*pair), best) for pair in pairs]
         parts = f"input alone {alone[0]:.1f}, output alone {alone[1]:.1f}"
         marks.append(f"{ratio:5.1f}  {name}, {where}; {parts}")
     return marks
