@@ -88,6 +88,18 @@ def test_long_column_major_rows_that_threads_transpose_together(shape, threads):
     assert extra_megabytes(setup, work, threads) < 64
 
 
+@pytest.mark.parametrize("X", ["np.ones((20, k), np.float32)", "np.ones((k, 12), np.uint8).T"])
+@pytest.mark.parametrize(("k", "d"), [(2**18, 2**20), (2**20, 2**20), (2**20 - 1, 2**20 - 1)])
+@pytest.mark.parametrize("threads", [1, 2, 8])
+def test_long_column_major_results(X, k, d, threads):
+    setup = f"""
+k, S = {k}, jl.SRHT({k}, {d}, seed=0).T
+X = {X}
+out = np.ones((len(X), {d}), S.transform(X[:0]).dtype, order="F")
+"""
+    assert extra_megabytes(setup, "S.transform(X, out=out) is out", threads) < 64
+
+
 def test_distortion_over_all_pairs():
     setup = "X = rng.standard_normal((20000, 64)); Y = jl.project(X, 32, seed=0)"
     assert extra_megabytes(setup, "jl.distortion(X, Y)") < 512

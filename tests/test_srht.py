@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.linalg import hadamard
 
 import jlfast as jl
-from support import assert_close
+from support import assert_close, random_array
 
 
 def hard_inputs(d):
@@ -136,3 +136,26 @@ def test_column_major_batches_at_every_alignment(isa, rng, dtype, n, d):
         F[...] = X
         for rows in (n, n - 15):
             assert_array_equal(S.transform(F[:rows]), expected[:rows])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8, np.complex64])
+@pytest.mark.parametrize(
+    ("kind", "k", "d", "n"),
+    [
+        (jl.SRHT, 2**15, 2**15, 7),
+        (jl.SRHT, 2**14, 2**17, 5),
+        (jl.SRHT, 40_000, 300_001, 19),
+        (jl.SRHT, 2**19, 2**20 + 17, 9),
+        (jl.FJLT, 30_000, 20_000, 6),
+        (jl.FJLT, 50, 270_000, 6),
+    ],
+)
+def test_long_column_major_results_take_the_place_of_their_vectors(rng, dtype, kind, k, d, n):
+    forward = kind(k, d, seed=0)
+    for S in (forward, forward.T):
+        X = random_array(rng, (n, S.shape[1]), dtype)
+        expected = S.transform(X)
+        for threads, order in [(1, "F"), (2, "C"), (3, "F")]:
+            jl.set_num_threads(threads)
+            out = np.zeros_like(expected, order="F")
+            assert_array_equal(S.transform(X.copy(order), out=out), expected)

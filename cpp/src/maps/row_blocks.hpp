@@ -23,12 +23,17 @@ struct VectorWork {
     bool accumulates = false;     // Whether it adds to the output.
     Index together = 6;           // It works best on multiples of this many vectors.
     bool keeps_together = false;  // Whether one thread takes a batch no larger than that.
+    bool may_overwrite = false;   // Whether a result may take the place of its vector.
 
     // For a function that works on all of the map's columns.
     static VectorWork whole(const MapKind& kind, const Product& product, Index cost,
                             Index scratch) {
-        if (product.adjoint) return {kind.k(), kind.d(), 0, product.first_column, cost, scratch};
-        return {kind.d(), kind.k(), product.first_column, 0, cost, scratch};
+        VectorWork work =
+            product.adjoint
+                ? VectorWork{kind.k(), kind.d(), 0, product.first_column, cost, scratch}
+                : VectorWork{kind.d(), kind.k(), product.first_column, 0, cost, scratch};
+        work.may_overwrite = true;
+        return work;
     }
 };
 
@@ -90,21 +95,17 @@ inline Index lines_per_piece(Index bytes) {
     return smaller(in_l2, kMostLines);
 }
 
-// Threads that parted a few long column-major vectors would each read every line of them. So they
-// part the columns to transpose this many vectors, which is 0 if there is no need or no room.
+// Threads that parted a few long column-major vectors would each touch every line of them. So they
+// part the columns, and transpose a block of vectors into one room. The results may leave from it.
+struct JointStaging {
+    Index height;  // 0 if there is no need or no room.
+    Index length;
+    bool takes_in;
+    bool takes_out;
+};
+
 template <class T>
-Index rows_transposed_jointly(const Source& in, const VectorWork& work) {
-    const Index bytes = in.cols * kSizeOf<T>;
-    if (!in.is_column_major() || bytes < 64 * kKiB) return 0;
-    if (in.cols != work.in_length || 4 * work.out_length > in.cols) return 0;
-    const Index threads = threads_at_hand();
-    const Index room = smaller(32 * kMiB, 48 * kMiB - threads * work.scratch_bytes);
-    const Index height = smaller(in.rows, floor_power_of_two(larger(1, room / bytes)));
-    // Reading narrow values twice costs less than a large room, if a thread's own block is small.
-    const Index value_size = bytes > 256 * kKiB ? size_of(in.dtype) : kSizeOf<T>;
-    const bool are_short = height * value_size <= threads * 2 * kCacheLine;
-    return threads > 1 && height >= larger(threads, 4) && are_short ? height : 0;
-}
+JointStaging plan_joint_staging(const Source& in, const Target& out, const VectorWork& work);
 
 template <class T>
 Rows<const T> load(const Source& in, Index begin, Index end, const VectorWork& work,
@@ -185,14 +186,22 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
 template <class T, class Apply>
 void for_each_row_block(const Source& in, const Target& out, const Product& product,
                         const VectorWork& work, const Apply& apply) {
-    const Index height = row_blocks::rows_transposed_jointly<T>(in, work);
-    if (height == 0) return row_blocks::run<T>(in, out, product, work, apply);
-    const Index stride = padded_stride<T>(in.cols);
-    const Scratch<T> room(height * stride);
-    for_each_step(in.rows, height, [&](Index begin, Index end) {
-        const Target rows = matrix_of<T>({room.data(), stride}, end - begin, in.cols);
-        copy(in.row_range(begin, end), rows);
-        row_blocks::run<T>(Source(rows), out.row_range(begin, end), product, work, apply);
+    const bool transposes = in.is_column_major() || out.is_column_major();
+    const auto plan =
+        transposes ? row_blocks::plan_joint_staging<T>(in, out, work) : row_blocks::JointStaging{};
+    if (plan.height == 0) return row_blocks::run<T>(in, out, product, work, apply);
+    const Index stride = padded_stride<T>(plan.length);
+    const Scratch<T> room(plan.height * stride);
+    for_each_step(in.rows, plan.height, [&](Index begin, Index end) {
+        const auto staged = [&](Index length) {
+            return matrix_of<T>({room.data(), stride}, end - begin, length);
+        };
+        const Source vectors = in.row_range(begin, end);
+        const Target results = out.row_range(begin, end);
+        if (plan.takes_in) copy(vectors, staged(in.cols));
+        row_blocks::run<T>(plan.takes_in ? Source(staged(in.cols)) : vectors,
+                           plan.takes_out ? staged(out.cols) : results, product, work, apply);
+        if (plan.takes_out) copy(staged(out.cols), results);
     });
 }
 
