@@ -51,10 +51,14 @@ def _sweeps() -> Iterator[tuple[str, list[Case]]]:
             heights = [1, 2, 3, 4, 8, 15, 16, 48, 49, 128, 256, 512, 1024, 2048, 2049, 4096, 8192]
             heights = [k for k in heights if k < d] + [d]
             yield f"{name}/k/{d}", [Case(size // d, d, k, kind) for k in heights]
+        if fast:
+            # Neither these vectors nor their results fit the caches.
+            heights = [2**10, 2**13, 2**15, 2**16, 2**17, 2**18, 2**18 + 1, 2**19, 2**20]
+            yield f"{name}/k/long", [Case(12, 2**20, k, kind) for k in heights]
         if kind is jl.Gaussian:
             # These have too many entries to be kept.
             heights = [4, 8, 9, 16, 24, 32, 40, 64, 100, 128, 150, 200, 256]
-            yield f"{name}/k/long", [Case(4, 9 * 2**20 // k, k, kind) for k in heights]
+            yield f"{name}/k/long", [Case(4, 25 * 2**20 // k, k, kind) for k in heights]
         for d in (64, 1536):
             batches = [n for n in BATCHES if n * d <= (2**26 if fast else 2**23)]
             yield f"{name}/n/{d}", [Case(n, d, d // 4, kind) for n in batches]

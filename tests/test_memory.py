@@ -202,3 +202,10 @@ def solve():
 )
 def test_a_map_that_is_a_little_too_large_keeps_only_its_first_columns(S, least, most):
     assert least < extra_megabytes(f"S = {S}; X = np.ones(S.shape[1], np.float32)", "S @ X") < most
+
+
+@pytest.mark.parametrize("S", ["jl.SparseSign(2**20, 2**20)", "jl.SparseSign(2**20, 2**20, nnz=1)"])
+@pytest.mark.parametrize("threads", [2, 16])
+def test_a_sparse_sign_of_very_many_outputs(S, threads):
+    for side in (S, S + ".T"):
+        assert extra_megabytes("X = np.ones((20, 2**20))", f"{side}.transform(X)", threads) < 64

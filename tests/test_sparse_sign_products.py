@@ -179,3 +179,23 @@ def test_sparse_columns_get_the_bits_of_sparse_rows(rng, d, per_row):
     by_columns.data[-1] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         S.transform(by_columns)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("k", "d", "nnz", "n"),
+    [(160_001, 3000, 8, 21), (700_001, 3000, 7, 9), (600_000, 2000, 1, 17), (2_500_003, 900, 3, 3),
+     (150_000, 1100, 300, 66), (20_000, 280_000, 8, 18)],
+)  # fmt: skip
+def test_more_outputs_than_fit_the_cache_get_the_bits_of_single_vectors(
+    isa, rng, dtype, k, d, nnz, n
+):
+    forward = jl.SparseSign(k, d, nnz=nnz, seed=9)
+    matrix = forward.tocsc()
+    for S, entries in [(forward, matrix), (forward.T, matrix.T)]:
+        X = rng.random((n, S.shape[1]), dtype) - 0.5
+        singles = np.array([S @ x for x in X])
+        assert_close(singles[-1], entries @ X[-1])
+        for threads, order in [(1, "C"), (3, "F")]:
+            jl.set_num_threads(threads)
+            assert np.array_equal(S.transform(X.copy(order)), singles)

@@ -106,9 +106,14 @@ const ScheduleWord* collect(const ScheduleWord* schedule, const T* table, Index 
 }
 
 template <class T, int width, int columns>
-JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* table, T* out) {
+JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* table, T* out,
+                                   bool resume) {
     using Pack = PackOf<T, width>;
     typename Pack::Type totals[columns] = {};
+    if (resume) {
+        JLFAST_UNROLL
+        for (int j = 0; j < columns; ++j) totals[j] = Pack::load(out + j * width);
+    }
     for (Index t = 0; t < nnz; ++t, codes.data += codes.stride) {
         JLFAST_UNROLL
         for (int j = 0; j < columns; ++j)
@@ -119,17 +124,17 @@ JLFAST_INLINE void look_up_columns(Rows<const Code> codes, Index nnz, const T* t
 }
 
 template <class T>
-void look_up(const CodeBlock& block, const T* table, T* out) {
+void look_up(const CodeBlock& block, const T* table, T* out, bool resume) {
     with_pack_width<T>(block.width, [=](auto constant) {
         constexpr int width = decltype(constant)::value;
         Index j = 0;
         for (; j + kGroupRows <= block.columns; j += kGroupRows) {
             look_up_columns<T, width, kGroupRows>({block.codes.data + j, block.codes.stride},
-                                                  block.nnz, table, out + j * width);
+                                                  block.nnz, table, out + j * width, resume);
         }
         for (; j < block.columns; ++j) {
             look_up_columns<T, width, 1>({block.codes.data + j, block.codes.stride}, block.nnz,
-                                         table, out + j * width);
+                                         table, out + j * width, resume);
         }
     });
 }

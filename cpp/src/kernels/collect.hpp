@@ -35,8 +35,8 @@ struct Collect {
                                    T* sums, Upcoming upcoming);
 
     // The transpose of the map needs no schedule, since a code names a slot. Row j of `out` is
-    // the sum of column j's slots.
-    void (*look_up)(const CodeBlock& block, const T* table, T* out);
+    // the sum of column j's slots. With `resume`, it starts from what it holds.
+    void (*look_up)(const CodeBlock& block, const T* table, T* out, bool resume);
 };
 
 }  // namespace jlfast::kernels

@@ -109,23 +109,25 @@ void sum_sorted(const SortedBlock& block, const T* in, T* sums, Upcoming upcomin
 }
 
 template <class T>
-void gather(const CodeBlock& block, const T* in, Rows<T> out, Upcoming upcoming) {
+void gather(const CodeBlock& block, const T* in, Rows<T> out, bool resume, Upcoming upcoming) {
     Fetcher fetcher(upcoming);
-    for_each_strip<T>(block.width, [&, block, in, out](auto zeros, Index first, auto width) {
-        using Strip = decltype(zeros);
-        for (Index j = 0; j < block.columns; ++j) {
-            fetcher.fetch_bytes<Strip::kBytes>();
-            Strip sums{};
+    for_each_strip<T>(block.width,
+                      [&, block, in, out, resume](auto zeros, Index first, auto width) {
+                          using Strip = decltype(zeros);
+                          for (Index j = 0; j < block.columns; ++j) {
+                              fetcher.fetch_bytes<Strip::kBytes>();
+                              T* row = out.data + j * out.stride + first;
+                              Strip sums = resume ? Strip::from(row) : zeros;
 #pragma GCC unroll 4
-            for (Index t = 0; t < block.nnz; ++t) {
-                const Index code = block.codes.data[t * block.codes.stride + j];
-                const T* from = in + first;
-                advance(from, (code >> 1) * width);
-                sums.add(Strip::from(from), kSigns<T>[code & 1]);
-            }
-            sums.write(out.data + j * out.stride + first);
-        }
-    });
+                              for (Index t = 0; t < block.nnz; ++t) {
+                                  const Index code = block.codes.data[t * block.codes.stride + j];
+                                  const T* from = in + first;
+                                  advance(from, (code >> 1) * width);
+                                  sums.add(Strip::from(from), kSigns<T>[code & 1]);
+                              }
+                              sums.write(row);
+                          }
+                      });
 }
 
 }  // namespace

@@ -25,8 +25,10 @@ struct Scatter {
     // That moves half as much through the caches.
     void (*sum_sorted)(const SortedBlock& block, const T* in, T* sums, Upcoming upcoming);
 
-    // The transpose: row j of `out` is the signed sum of those packed rows of `in`.
-    void (*gather)(const CodeBlock& block, const T* in, Rows<T> out, Upcoming upcoming);
+    // The transpose: row j of `out` is the signed sum of those packed rows of `in`. With
+    // `resume`, the sum starts from what it holds.
+    void (*gather)(const CodeBlock& block, const T* in, Rows<T> out, bool resume,
+                   Upcoming upcoming);
 };
 
 }  // namespace jlfast::kernels

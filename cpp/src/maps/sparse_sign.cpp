@@ -290,10 +290,12 @@ void SparseSignKind::entries(const Target& out, Index first_column) const {
 void SparseSignKind::multiply(const Source& in, const Target& out, const Product& product) const {
     with_precision(out.dtype, [&](auto real) {
         using T = decltype(real);
-        if (!product.adjoint && is_quicker_full(in.cols)) return multiply_full<T>(in, out, product);
-        if (product.adjoint && is_adjoint_quicker_full(out))
-            return multiply_adjoint_full<T>(in, out, product);
-        const Index done = product.adjoint ? 0 : multiply_by_schedule<T>(in, out, product);
+        if (product.adjoint) {
+            return is_adjoint_quicker_full(out) ? multiply_adjoint_full<T>(in, out, product)
+                                                : multiply_adjoint_by_codes<T>(in, out, product);
+        }
+        if (is_quicker_full(in.cols)) return multiply_full<T>(in, out, product);
+        const Index done = multiply_by_schedule<T>(in, out, product);
         if (done == in.cols) return;
         Product rest = product;
         rest.first_column += done;

@@ -74,7 +74,10 @@ private:
     void multiply_full(const Source& in, const Target& out, const Product& product) const;
     template <class T>
     void multiply_adjoint_full(const Source& in, const Target& out, const Product& product) const;
-    // With `resume`, a forward product adds to the unscaled sums that `out` holds.
+    template <class T>
+    void multiply_adjoint_by_codes(const Source& in, const Target& out,
+                                   const Product& product) const;
+    // With `resume`, it adds to the unscaled sums that `out` holds.
     template <class T>
     void multiply_by_codes(const Source& in, const Target& out, const Product& product,
                            bool resume = false) const;

@@ -114,8 +114,8 @@ void SparseSignKind::multiply_adjoint_full(const Source& in, const Target& out,
             // Zeros spread an infinite input to every output, so such vectors are done again.
             if (nnz_ == k() || all_finite(scaled)) continue;
             for_each_non_finite_stretch(scaled, [&](Index begin, Index end) {
-                multiply_by_codes<T>(vectors.row_range(begin, end), results.row_range(begin, end),
-                                     product);
+                multiply_adjoint_by_codes<T>(vectors.row_range(begin, end),
+                                             results.row_range(begin, end), product);
             });
         }
     });

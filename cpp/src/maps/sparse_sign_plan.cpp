@@ -10,6 +10,9 @@ namespace jlfast {
 namespace {
 
 constexpr Index kSumBytes = 4 * kMiB;
+// The rows that one pass reaches at random should stay in the L3 cache, and must fit the budget.
+constexpr Index kPassBytes = 9 * kMiB;
+constexpr Index kMostPassBytes = 16 * kMiB;
 constexpr Index kTileBytes = 16 * kKiB;
 constexpr Index kCodeBytes = 8 * kMiB;
 constexpr Index kMinFetchedBytes = 4 * kMiB;
@@ -75,6 +78,8 @@ public:
     PanelPlan choose(bool adjoint) {
         if (!try_sorted(sorted_sizes(kind_, wide_.is_column_major(), adjoint))) cut_unsorted();
         if (adjoint) plan_writing();
+        plan_passes(adjoint);
+        plan_.is_narrow = plan_.width <= lanes();
         plan_.tile = tile_of(kTileBytes);
         return plan_;
     }
@@ -121,6 +126,19 @@ private:
             plan_.height = plan_.width = lanes();
     }
 
+    // Reading a panel once more for each pass costs less than missing the cache for each entry.
+    void plan_passes(bool adjoint) {
+        const auto block_bytes = [&] {
+            const Index copies = adjoint && plan_.width <= lanes() ? 2 : 1;
+            return ceil_div(kind_.k(), kind_.nnz()) * plan_.width * value_bytes_ * copies;
+        };
+        while (plan_.width > 1 && block_bytes() > kMostPassBytes)
+            plan_.height = plan_.width = ceil_power_of_two(plan_.width) / 2;
+        const Index blocks = kPassBytes / block_bytes();
+        if (blocks < kind_.nnz())
+            plan_.passes = ceil_div(kind_.nnz(), floor_power_of_two(larger(blocks, 1)));
+    }
+
     // Sixteen panels are as quick as more. Interrupts are seen between bands, so the panels of one
     // take a few million columns at most.
     void form_bands(Index bytes, Index multiple) {
@@ -131,9 +149,7 @@ private:
 
     void cut(Index most_lines, Index most_vectors) {
         const Index lines = std::clamp<Index>(kSumBytes / (kind_.k() * kCacheLine), 1, most_lines);
-        Index height = std::min({lines * line_, round_up(most_vectors, line_), wide_.rows});
-        // With so many rows, sums in cache lines would take too much memory.
-        if (kind_.k() * kCacheLine > 16 * kMiB) height = 1;
+        const Index height = std::min({lines * line_, round_up(most_vectors, line_), wide_.rows});
         plan_.height = height;
         plan_.width = height < line_ ? ceil_power_of_two(height) : round_up(height, line_);
     }
