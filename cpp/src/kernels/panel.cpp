@@ -12,10 +12,13 @@ namespace {
 constexpr int kHeldInputs = kRegisters / 4;
 constexpr int kHeldVectors = 3;
 
-// Meanwhile it fetches the input that lies `ahead` values further on.
+// How far ahead packed rows are fetched, at least.
+constexpr Index kLeadBytes = 4 * kKiB;
+
+// Meanwhile it fetches as much from `fetched`.
 template <class T, int inputs, int vectors, class Lanes>
 JLFAST_INLINE void extend_strip(Rows<const T> in, Rows<const T> panel, Rows<T> sums, Index outputs,
-                                Index ahead, Lanes lanes) {
+                                Rows<const T> fetched, Lanes lanes) {
     Vec<T> values[inputs][vectors];
     JLFAST_UNROLL
     for (int i = 0; i < inputs; ++i) {
@@ -23,10 +26,11 @@ JLFAST_INLINE void extend_strip(Rows<const T> in, Rows<const T> panel, Rows<T> s
         for (int v = 0; v < vectors; ++v) {
             values[i][v] = in_order(lanes.load(in.data + v * kLanes<T>));
             if (v * kVectorBytes % kCacheLine == 0) {
-                __builtin_prefetch(in.data + ahead + v * kLanes<T>, 0, 2);
+                __builtin_prefetch(fetched.data + v * kLanes<T>, 0, 2);
             }
         }
         advance(in.data, in.stride);
+        advance(fetched.data, fetched.stride);
     }
     for (Index o = 0; o < outputs; ++o, sums.data += sums.stride) {
         Vec<T> totals[vectors];
@@ -50,17 +54,24 @@ void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape
     // Rows beyond the last may have no pages, and fetching from those takes the longest of all.
     Index ahead = smaller(inputs, shape.inputs - inputs) * in.stride;
     if (shape.inputs == inputs && following != nullptr) ahead = following - in.data;
-    Index done = 0;
-    for (; done + strip <= shape.vectors; done += strip) {
-        extend_strip<T, inputs, kHeldVectors>({in.data + done, in.stride}, panel,
-                                              {sums.data + done, sums.stride}, shape.outputs, ahead,
-                                              AllLanes<T>{});
+    const bool is_short = in.stride == shape.vectors && in.stride * kSizeOf<T> <= kLeadBytes / 2;
+    if (is_short) {
+        const Index lead = larger(inputs * in.stride, kLeadBytes / kSizeOf<T>);
+        ahead = following != nullptr ? lead : smaller(lead, (shape.inputs - inputs) * in.stride);
     }
-    for_each_vector<T>(shape.vectors - done, [&](Index at, auto lanes) {
-        extend_strip<T, inputs, 1>({in.data + done + at, in.stride}, panel,
-                                   {sums.data + done + at, sums.stride}, shape.outputs, ahead,
-                                   lanes);
-    });
+    const auto extend = [&](Index at, auto constant, auto lanes) __attribute__((always_inline)) {
+        constexpr int vectors = decltype(constant)::value;
+        // Memory delivers short packed rows quickest in the order of their addresses.
+        const Rows<const T> fetched{in.data + ahead + (is_short ? inputs * at : at),
+                                    is_short ? vectors * kLanes<T> : in.stride};
+        extend_strip<T, inputs, vectors>({in.data + at, in.stride}, panel,
+                                         {sums.data + at, sums.stride}, shape.outputs, fetched, lanes);
+    };
+    Index done = 0;
+    for (; done + strip <= shape.vectors; done += strip)
+        extend(done, Constant<kHeldVectors>{}, AllLanes<T>{});
+    for_each_vector<T>(shape.vectors - done,
+                       [&](Index at, auto lanes) { extend(done + at, Constant<1>{}, lanes); });
 }
 
 // Each pass reads and writes all the sums, so the last inputs go by halves.
