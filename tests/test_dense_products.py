@@ -229,3 +229,22 @@ def test_many_thin_vectors_get_the_same_bits_in_either_order(isa, rng, dtype, ki
     assert_close(rows, Y @ S.toarray())
     assert_array_equal(rows[-1], Y[-1] @ S)
     assert_array_equal(S.T @ Y.T.copy(), rows.T)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize(
+    ("k", "d", "n"),
+    [(70, 1500, 5), (70, 20, 700), (65, 1111, 203), (600, 530, 37), (90, 1030, 601)],
+)
+@pytest.mark.parametrize("first", [0, 21])
+@pytest.mark.parametrize("make", [jl.Rademacher, jl.Achlioptas])
+def test_packed_signs_give_column_major_vectors_the_bits_of_rows(
+    isa, rng, make, first, k, d, n, dtype
+):
+    S, X = make(k, first + d, seed=5)[:, first:], random_array(rng, (n, d), dtype)
+    expected = S.transform(X)
+    assert_close(expected, X @ S.toarray().T)
+    for threads, order in [(1, "F"), (3, "C")]:
+        jl.set_num_threads(threads)
+        out = np.zeros_like(expected, order=order)
+        assert_array_equal(S.transform(X.copy("F"), out=out), expected)

@@ -114,12 +114,17 @@ bool is_packed_up_to(Rows<T> rows, Index length, Index bytes) {
     return rows.stride == length && length * kSizeOf<T> <= bytes;
 }
 
+template <class T, int bits>
+Index strip_width(Index outputs) {
+    const Index strips = ceil_div(outputs, SumsInMemory<T, bits, 2>::kMaxOutputs);
+    return round_up(ceil_div(outputs, strips), kLanes<T>);
+}
+
 // Vectors fill two registers at a time. Tables in registers take a last few, where there are any.
 template <class T, int bits, Index most_apart>
 void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                         PanelShape shape, bool accumulate) {
-    const Index strips = ceil_div(shape.outputs, SumsInMemory<T, bits, 2>::kMaxOutputs);
-    const Index width = round_up(ceil_div(shape.outputs, strips), kLanes<T>);
+    const Index width = strip_width<T, bits>(shape.outputs);
     for (Index row = 0; row < shape.vectors; row += 2 * kLanes<T>) {
         const Index vectors = smaller(2 * kLanes<T>, shape.vectors - row);
         const Index later = row + smaller(vectors, shape.vectors - row - vectors);
@@ -149,6 +154,31 @@ void apply_side_by_side(Rows<const T> in, SignWords signs, Index skipped, T scal
     }
 }
 
+template <class T, int bits>
+void apply_to_columns(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
+                      PanelShape shape, bool accumulate, Upcoming next) {
+    const Index width = strip_width<T, bits>(shape.outputs);
+    Fetcher fetcher(next);
+    for (Index row = 0; row < shape.vectors; row += 2 * kLanes<T>) {
+        const Index vectors = smaller(2 * kLanes<T>, shape.vectors - row);
+        const auto apply = vectors > kLanes<T> ? SumsInMemory<T, bits, 2>::apply_to_columns
+                                               : SumsInMemory<T, bits, 1>::apply_to_columns;
+        for (Index first = 0; first < shape.outputs; first += width) {
+            apply({in.data + row, in.stride},
+                  {{signs.words.data + first, signs.words.stride}, bits}, skipped, scale,
+                  {out.data + row * out.stride + first, out.stride},
+                  {vectors, shape.inputs, smaller(width, shape.outputs - first)}, accumulate,
+                  fetcher);
+        }
+    }
+}
+
+template <class T, int bits>
+constexpr typename PackedSigns<T>::ApplyToColumns columns_if_lanes_are_shared() {
+    if constexpr (kVectorBytes < 64) return &apply_to_columns<T, bits>;
+    return nullptr;
+}
+
 template <class T, int bits, Index most_apart = kMostApart<T>>
 constexpr auto lookup_if_faster() {
     if constexpr (kVectorBytes < 64) {
@@ -168,23 +198,26 @@ Index too_few_outputs(int bits, Index inputs) {
 }
 
 template <class T>
-constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
-                                kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
-                                kVectorBytes < 64,
-                                kMostApart<T>,
-                                {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
-                                too_few_outputs,
-                                {Direct<T, 1>::apply, Direct<T, 2>::apply},
-                                kVectorBytes < 64 ? 4 : 8,
-                                {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
-                                2 * kLanes<T>,
-                                {Direct<T, 1>::expand, Direct<T, 2>::expand},
-                                {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
-                                (kVectorBytes == 64   ? 32 * kKiB
-                                 : kVectorBytes == 32 ? 512 * kKiB
-                                                      : kMiB) /
-                                    kSizeOf<T>,
-                                kVectorBytes == 64 ? 0 : 3};
+constexpr PackedSigns<T> kTable{
+    {lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
+    kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
+    kVectorBytes < 64,
+    kMostApart<T>,
+    {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
+    too_few_outputs,
+    {columns_if_lanes_are_shared<T, 1>(), columns_if_lanes_are_shared<T, 2>()},
+    kWordsPerChunk,
+    {Direct<T, 1>::apply, Direct<T, 2>::apply},
+    kVectorBytes < 64 ? 4 : 8,
+    {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
+    2 * kLanes<T>,
+    {Direct<T, 1>::expand, Direct<T, 2>::expand},
+    {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
+    (kVectorBytes == 64   ? 32 * kKiB
+     : kVectorBytes == 32 ? 512 * kKiB
+                          : kMiB) /
+        kSizeOf<T>,
+    kVectorBytes == 64 ? 0 : 3};
 
 }  // namespace
 

@@ -33,6 +33,13 @@ struct PackedSigns {
     // Up to this many, filling the tables does not pay.
     Index (*too_few_outputs)(int bits, Index inputs);
 
+    // The same bits, from a row of `in` for each input. Null unless `shares_lanes`. The inputs may
+    // be cut after any multiple of `words_per_chunk` words.
+    using ApplyToColumns = void (*)(Rows<const T> in, SignWords signs, Index skipped, T scale,
+                                    Rows<T> out, PanelShape shape, bool accumulate, Upcoming next);
+    ApplyToColumns on_columns[2];
+    Index words_per_chunk;
+
     // For up to `most_direct` vectors. It gives the same bits as such panels do.
     Apply direct[2];
     Index most_direct;

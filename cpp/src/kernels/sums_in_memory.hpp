@@ -4,6 +4,7 @@
 // the map can spell, so that one load and addition do the work of up to four multiply-adds.
 #pragma once
 
+#include "kernels/fetcher.hpp"
 #include "kernels/sign_words.hpp"
 #include "kernels/transpose.hpp"
 
@@ -62,6 +63,27 @@ struct SumsInMemory {
                 for (int i = 0; i < kSide; ++i) inputs[at + i][group] = square[i];
             }
         }
+    }
+
+    // The same from vectors that lie side by side already. Meanwhile it fetches as much.
+    static void load_columns(Rows<const T> in, Index start, PanelShape shape, Row* inputs,
+                             Fetcher& shared) {
+        const Index first = larger(-start, 0);
+        const Index end = smaller(kEntriesPerWord, shape.inputs - start);
+        if (end - first < kEntriesPerWord)
+            __builtin_memset(inputs, 0, kEntriesPerWord * sizeof(Row));
+        Fetcher fetcher = shared;
+        const auto take = [&](auto last_lanes) __attribute__((always_inline)) {
+            const T* column = in.data + (start + first) * in.stride;
+            for (Index i = first; i < end; ++i, column += in.stride) {
+                if constexpr (groups == 2) inputs[i][0] = load(column);
+                inputs[i][groups - 1] = last_lanes.load(column + (groups - 1) * kSide);
+                fetcher.fetch_bytes<kCacheLine>();
+            }
+        };
+        const Index left = shape.vectors - (groups - 1) * kSide;
+        left == kSide ? take(AllLanes<T>{}) : take(FirstLanes<T>{left});
+        shared = fetcher;
     }
 
     // Writes the entries of a table whose low bits are `prefix`, given the sum that those spell.
@@ -141,18 +163,17 @@ struct SumsInMemory {
             __builtin_prefetch(values + at, 0, 2);
     }
 
-    static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
-                      PanelShape shape, bool accumulate, NextBlock<T> next) {
+    // make_tables(word, words in all, room for its inputs, tables) precedes each word's sums.
+    template <class MakeTables>
+    JLFAST_INLINE static void sum_words(SignWords signs, Index skipped, T scale, Rows<T> out,
+                                        PanelShape shape, bool accumulate, MakeTables make_tables) {
         alignas(kCacheLine) Row inputs[kEntriesPerWord];
         alignas(kCacheLine) Tables tables;
         alignas(kCacheLine) Row sums[kMaxOutputs];
         __builtin_memset(sums + shape.outputs, 0, (-shape.outputs & (kSide - 1)) * sizeof(Row));
         const Index count = ceil_div(skipped + shape.inputs, kEntriesPerWord);
         for (Index word = 0; word < count; ++word) {
-            load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs, next.in == nullptr);
-            fetch_share(next.in, shape.vectors * shape.inputs, word, count);
-            fill_tables(inputs, tables);
-            fetch_share(next.out, shape.vectors * shape.outputs, word, count);
+            make_tables(word, count, inputs, tables);
             (word % kWordsPerChunk == 0
                  ? add_word<true>
                  : add_word<false>)(tables, signs.words.data + word * signs.words.stride,
@@ -161,6 +182,26 @@ struct SumsInMemory {
                 write_sums(sums, scale, out, shape, accumulate || word >= kWordsPerChunk);
             }
         }
+    }
+
+    static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
+                      PanelShape shape, bool accumulate, NextBlock<T> next) {
+        const auto make_tables = [&](Index word, Index count, Row* inputs, Tables& tables) {
+            load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs, next.in == nullptr);
+            fetch_share(next.in, shape.vectors * shape.inputs, word, count);
+            fill_tables(inputs, tables);
+            fetch_share(next.out, shape.vectors * shape.outputs, word, count);
+        };
+        sum_words(signs, skipped, scale, out, shape, accumulate, make_tables);
+    }
+
+    static void apply_to_columns(Rows<const T> in, SignWords signs, Index skipped, T scale,
+                                 Rows<T> out, PanelShape shape, bool accumulate, Fetcher& fetcher) {
+        const auto make_tables = [&](Index word, Index /*count*/, Row* inputs, Tables& tables) {
+            load_columns(in, word * kEntriesPerWord - skipped, shape, inputs, fetcher);
+            fill_tables(inputs, tables);
+        };
+        sum_words(signs, skipped, scale, out, shape, accumulate, make_tables);
     }
 };
 

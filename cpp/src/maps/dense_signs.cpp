@@ -10,6 +10,7 @@
 #include "maps/dense.hpp"
 #include "maps/picking.hpp"
 #include "maps/row_blocks.hpp"
+#include "maps/sign_columns.hpp"
 #include "runtime/lazy.hpp"
 #include "runtime/processor.hpp"
 
@@ -151,19 +152,31 @@ private:
         const bool keeps_together =
             out.cols < k() ||
             (table.shares_lanes && in.rows > table.most_apart && 2 * in.rows <= together);
+        // Only a lookup gets more than `most_direct` vectors.
+        const bool in_columns =
+            table.shares_lanes && in.is_column_major() && in.rows > table.most_direct;
+        const auto scale = static_cast<T>(scale_);
         for_each_step(in.cols, columns_per_pass(), [&](Index start, Index stop) {
             const Block block{first_row, out.cols, product.first_column + start, stop - start};
             const kernels::SignWords signs{block_words(block, spare.data()), bits_};
             const Index cost =
                 (block.columns + out.cols + block.columns * out.cols / 64) * kSizeOf<T>;
             const bool adds = accumulate || start > 0;
-            const auto apply = [&](Rows<const T> x, Rows<T> y, Index count) {
-                kernel(x, signs, block.first_column % per_word_, static_cast<T>(scale_), y,
-                       {count, block.columns, out.cols}, adds);
+            const Index skipped = block.first_column % per_word_;
+            const Source pass = in.col_range(start, stop);
+            const Product own = product.inspected_if(stop == in.cols);
+            const auto on_columns = [&](Index first, Rows<T> y, Index count) {
+                apply_signs_to_columns(pass.row_range(first, first + count), signs, skipped, scale,
+                                       y, out.cols, adds);
             };
-            for_each_row_block<T>(
-                in.col_range(start, stop), out, product.inspected_if(stop == in.cols),
-                {block.columns, out.cols, 0, 0, cost, 0, adds, together, keeps_together}, apply);
+            const auto on_rows = [&](Rows<const T> x, Rows<T> y, Index count) {
+                kernel(x, signs, skipped, scale, y, {count, block.columns, out.cols}, adds);
+            };
+            const VectorWork work{
+                block.columns, out.cols, 0, 0, cost, 0, adds, in_columns ? 8 * together : together,
+                keeps_together};
+            in_columns ? for_each_output_block<T>(out, own, work, on_columns)
+                       : for_each_row_block<T>(pass, out, own, work, on_rows);
         });
     }
 

@@ -214,10 +214,16 @@ void for_each_row_block(const SparseSource& in, const Target& out, const Product
 
 // Calls `apply(Index first_row, Rows<T> out, Index count)` on blocks of the output likewise.
 template <class T, class Apply>
+void for_each_output_block(const Target& out, const Product& product, const VectorWork& work,
+                           const Apply& apply) {
+    row_blocks::run<T>(row_blocks::RowNumbers{}, out, product, work, apply);
+}
+
+template <class T, class Apply>
 void for_each_output_block(const Target& out, const Product& product, Index cost, bool accumulates,
                            const Apply& apply, Index together = 1) {
-    row_blocks::run<T>(row_blocks::RowNumbers{}, out, product,
-                       {0, out.cols, 0, 0, cost, 0, accumulates, together}, apply);
+    for_each_output_block<T>(out, product, {0, out.cols, 0, 0, cost, 0, accumulates, together},
+                             apply);
 }
 
 }  // namespace jlfast
