@@ -183,3 +183,14 @@ def test_ill_conditioned_wide_sparse_problems_are_fitted(rng, m, condition):
         assert (result.method, result.converged) == ("sketch-and-precondition", True)
         assert np.linalg.norm(A @ (result.x - x)) <= 10 * EPS * np.linalg.norm(x)
         assert np.linalg.norm(result.x - x) <= 10 * EPS * condition * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("least", "rank"), [(0.1, 199), (300, 200), (30_000, 200)])
+def test_the_rank_of_a_nearly_square_wide_matrix_on_both_sides_of_rounding(rng, dtype, least, rank):
+    U, V = (np.linalg.qr(rng.standard_normal((size, 200)))[0] for size in (200, 210))
+    values = np.r_[np.ones(199), least * np.finfo(dtype).eps]
+    A, x = ((U * values) @ V.T).astype(dtype), V[:, 0]
+    result = jl.linalg.lstsq(A, A @ x)
+    assert result.rank == rank
+    assert np.linalg.norm(result.x - x) < 0.05

@@ -56,12 +56,18 @@ def _by_qr_of_adjoint(A: Array, B: Array, tolerance: float) -> tuple[Array, int]
         return _by_svd(A, B, tolerance)
     if len(blocks) > 1:
         Y, rank = _by_qr_of_adjoint(R.conj().T, B, tolerance)
-    elif reciprocal_condition(R) > 100 * len(R) * tolerance:
+    elif _is_clearly_regular(R, tolerance):
         Y, rank = substitute(R, B, adjoint=True), len(R)
     else:
         Y, rank = _by_svd(R.conj().T, B, tolerance)
     parts = zip(blocks, Y.reshape(len(blocks), len(A), -1), strict=True)
     return np.vstack([block.combine(part) for block, part in parts]), rank
+
+
+def _is_clearly_regular(R: Array, tolerance: float) -> bool:
+    # The 2-norm is at most the geometric mean of these two norms.
+    product = reciprocal_condition(R) * reciprocal_condition(R, of_adjoint=True)
+    return product > (100 * tolerance) ** 2
 
 
 def _by_svd(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:

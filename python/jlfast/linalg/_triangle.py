@@ -119,12 +119,14 @@ def solve_triangle(R: Array, C: Array, tolerance: float) -> tuple[Array, int]:
 
 def substitute(R: Array, C: Array, *, adjoint: bool = False) -> Array:
     """Solve R X = C, or Rᴴ X = C, for a regular R."""
-    solve = linalg.get_lapack_funcs("trtrs", (R, C))
-    return np.asarray(solve(R, C, trans=2 if adjoint else 0)[0])
+    # OpenBLAS's trtrs waits for its threads however small the problem, at times for milliseconds.
+    solve = linalg.get_blas_funcs("trsm", (R, C))
+    return np.asarray(solve(1, R, C, trans_a=2 if adjoint else 0))
 
 
-def reciprocal_condition(R: Array) -> float:
+def reciprocal_condition(R: Array, *, of_adjoint: bool = False) -> float:
     """Estimate it in the 1-norm."""
     # A triangle is its own LU factorisation, and older SciPy has no trcon.
     estimate = linalg.get_lapack_funcs("gecon", (R,))
-    return float(estimate(R, np.abs(R).sum(axis=0).max())[0])
+    norm = np.abs(R).sum(axis=int(of_adjoint)).max()
+    return float(estimate(R, norm, norm="I" if of_adjoint else "1")[0])
