@@ -191,6 +191,6 @@ def test_the_rank_of_a_nearly_square_wide_matrix_on_both_sides_of_rounding(rng, 
     U, V = (np.linalg.qr(rng.standard_normal((size, 200)))[0] for size in (200, 210))
     values = np.r_[np.ones(199), least * np.finfo(dtype).eps]
     A, x = ((U * values) @ V.T).astype(dtype), V[:, 0]
-    result = jl.linalg.lstsq(A, A @ x)
+    result = lstsq(A, A @ x)
     assert result.rank == rank
     assert np.linalg.norm(result.x - x) < 0.05

@@ -6,6 +6,7 @@ A block of columns never uses them, so a product with a wider map's block is the
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 import jlfast as jl
 from support import assert_close, random_array
@@ -49,6 +50,13 @@ def test_products_agree_with_the_entries(rng, name):
     x, y = rng.standard_normal(d), rng.standard_normal(k)
     assert_close(S @ x, matrix @ x)
     assert_close(y @ S, y @ matrix)
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_sparse_rows_pick_the_same_columns(rng, name):
+    S, block = maps(name)
+    X = sparse.random(9, S.shape[1], 400 / S.shape[1], format="csr", random_state=rng)
+    assert_array_equal(S.transform(X), block.transform(X))
 
 
 def test_enough_vectors_to_schedule_the_other_columns_too(rng):

@@ -66,8 +66,13 @@ protected:
 
     void pick_columns(const SparseSource& in, const Target& out,
                       const Product& product) const override {
-        const auto make = [this](Index column, Index first_row, Index rows, float* to) {
-            generate(column * k() + first_row, rows, to);
+        const DenseKind* head = head_for(in.cols);
+        const Index ready = head != nullptr ? head->d() : 0;
+        const auto first =
+            ready > 0 ? head->columns({0, k(), 0, ready}, Rows<float>{}) : Rows<const float>{};
+        const auto make = [&](Index column, Index first_row, Index rows, float* to) {
+            if (column >= ready) return generate(column * k() + first_row, rows, to);
+            std::copy_n(first.data + column * first.stride + first_row, rows, to);
         };
         with_precision(out.dtype, [&](auto real) {
             const auto combine = combine_numbers<decltype(real), float>();
