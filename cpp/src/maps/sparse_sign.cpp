@@ -196,7 +196,10 @@ void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Ta
     const Index bytes = out.rows * out.cols * kSizeOf<T>;
     // Other layouts are copied to and fro for each stretch.
     const bool is_affordable = out.has_rows_of<T>() || bytes <= 128 * kMiB;
-    if (bytes > 2 * kMiB && in.rows <= kMostRecompressed && is_affordable)
+    // In a short row, an entry reaches no more cache lines than recompressing it would.
+    const Index row_lines = ceil_div(out.cols * kSizeOf<T>, kCacheLine);
+    const Index most_direct = (row_lines == 1 ? 16 : row_lines <= 4 ? 8 : 2) * kMiB;
+    if (bytes > most_direct && in.rows <= kMostRecompressed && is_affordable)
         return recompressed_product<T>(kind, in, out, product);
     // One Philox block serves four row blocks.
     constexpr Index group = 4;
