@@ -1,5 +1,7 @@
 #include "maps/row_blocks.hpp"
 
+#include "runtime/processor.hpp"
+
 namespace jlfast::row_blocks {
 namespace {
 
@@ -14,6 +16,21 @@ Index room_for(Index length, Index scratch_bytes) {
 }
 
 }  // namespace
+
+// Longer pieces come quicker, but on Intel's servers, spilling to the L3 cache costs more than two
+// lines lose. On Skylake, it costs more than a single line loses. On Zen 3, large blocks push each
+// other out of the L3 cache.
+template <class T>
+Index lines_per_piece(const Source& in, Index bytes) {
+    if (!in.is_column_major() || !in.transposed().has_rows_of<T>()) return kMostLines;
+    // A piece that starts inside a line reaches into one more, so short ones waste the most.
+    if (!rows_into_line<T>(in))
+        return bytes >= 3 * kMiB && is_zen_3() && threads_at_hand() > 1 ? 1 : kMostLines;
+    if (bytes >= kMiB && is_zen_3()) return 2;
+    const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (bytes + 1)));
+    if (is_amd_processor() || (in_l2 == 1 && !is_skylake_server())) return kMostLines;
+    return smaller(in_l2, kMostLines);
+}
 
 template <class T>
 JointStaging plan_joint_staging(const Source& in, const Target& out, const VectorWork& work) {
@@ -44,6 +61,8 @@ JointStaging plan_joint_staging(const Source& in, const Target& out, const Vecto
     return {height, length, takes_in, takes_out};
 }
 
+template Index lines_per_piece<float>(const Source&, Index);
+template Index lines_per_piece<double>(const Source&, Index);
 template JointStaging plan_joint_staging<float>(const Source&, const Target&, const VectorWork&);
 template JointStaging plan_joint_staging<double>(const Source&, const Target&, const VectorWork&);
 

@@ -6,7 +6,6 @@
 
 #include "maps/kind.hpp"
 #include "runtime/parallel.hpp"
-#include "runtime/processor.hpp"
 #include "runtime/scratch.hpp"
 
 namespace jlfast {
@@ -84,16 +83,9 @@ std::optional<Index> rows_into_line(const Other& /*input*/) {
 
 inline constexpr Index kMostLines = 4;
 
-// How many lines to read from each column of such an input, if one line from each fills `bytes`.
-// Longer pieces come quicker, but on Intel's servers, spilling to the L3 cache costs more than two
-// lines lose. On Skylake, it costs more than a single line loses.
-inline Index lines_per_piece(Index bytes) {
-    // On Zen 3, more would push each other out of the L3 cache.
-    if (bytes >= kMiB && is_zen_3()) return 2;
-    const Index in_l2 = floor_power_of_two(larger(1, 5 * kMiB / 4 / (bytes + 1)));
-    if (is_amd_processor() || (in_l2 == 1 && !is_skylake_server())) return kMostLines;
-    return smaller(in_l2, kMostLines);
-}
+// How many lines to read from each column of a column-major input, if one from each fills `bytes`.
+template <class T>
+Index lines_per_piece(const Source& in, Index bytes);
 
 // Threads that parted a few long column-major vectors would each touch every line of them. So they
 // part the columns, and transpose a block of vectors into one room. The results may leave from it.
@@ -144,7 +136,10 @@ void run(const Input& in, const Target& out, const Product& product, const Vecto
     const bool transposes = is_column_major(in) || out.is_column_major();
     constexpr Index line = kCacheLine / kSizeOf<T>;
     const std::optional<Index> into_line = rows_into_line<T>(in);
-    const Index lines = into_line ? lines_per_piece(line * staged_bytes) : kMostLines;
+    Index lines = kMostLines;
+    if constexpr (std::is_same_v<Input, Source>) {
+        if (transposes) lines = lines_per_piece<T>(in, line * staged_bytes);
+    }
     const Index multiple = transposes ? lines * line : work.together;
     const Index affordable = floor_power_of_two(larger(1, 17 * kMiB / (staged_bytes + 1)));
     height = std::min({round_up(height, multiple), affordable, out.rows});
