@@ -66,8 +66,11 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, const Target& out
     Index entries = (few ? kBytesForFewVectors : kPanelBytes / 2) / kSizeOf<T>;
     if (is_whole && threads > 1) entries = kEntriesMadeTogether;
     const Index runs = floor_power_of_two(larger(1, entries / (kPanelDepth * stride)));
-    return {width, stride, smaller(in.cols, runs * kPanelDepth),
-            few ? width * per_output : kSlowItemCost};
+    // Short vectors may give a panel too little work to share.
+    const Index panel_cost = smaller(in.rows, kMiB) * vector_cost<T>(smaller(in.cols, kMiB), width);
+    const bool is_light = panel_cost < 4 * kMiB && outputs >= 4 * threads * width;
+    const Index strip_cost = few ? width * per_output : (is_light ? panel_cost : kSlowItemCost);
+    return {width, stride, smaller(in.cols, runs * kPanelDepth), strip_cost};
 }
 
 template <class T>
