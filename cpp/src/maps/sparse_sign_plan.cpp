@@ -134,7 +134,9 @@ private:
         };
         while (plan_.width > 1 && block_bytes() > kMostPassBytes)
             plan_.height = plan_.width = ceil_power_of_two(plan_.width) / 2;
-        const Index blocks = kPassBytes / block_bytes();
+        // Threads share the cache, and only in the adjoint of one panel do they share its rows.
+        const bool competes = plan_.threads > 1 && (!adjoint || panels() > 1);
+        const Index blocks = (competes ? kPassBytes * 3 / 4 : kPassBytes) / block_bytes();
         if (blocks < kind_.nnz())
             plan_.passes = ceil_div(kind_.nnz(), floor_power_of_two(larger(blocks, 1)));
     }
