@@ -204,15 +204,17 @@ void sparse_product(const SparseSignKind& kind, const SparseSource& in, const Ta
     // One Philox block serves four row blocks.
     constexpr Index group = 4;
     const Index cost = in.stored() * group * 16;
+    const bool is_fought_over = threads_at_hand() > 1 && !out.is_column_major();
     fill_zero(out);
     parallel_for({ceil_div(kind.nnz(), group), cost, 0, false}, [&](Index begin, Index end) {
         for (Index first = begin * group; first < end * group; first += group) {
             const Index last = smaller(first + group, kind.nnz());
             const Target part = out.col_range(kind.block_start(first), kind.block_start(last));
-            // In short rows, threads would fight over cache lines.
-            const bool is_staged = part.cols < out.cols &&
-                                   part.cols * kSizeOf<T> < 4 * kCacheLine &&
-                                   out.rows * out.cols * kSizeOf<T> <= 16 * kMiB;
+            // Threads would fight over the cache lines where their parts of a row meet.
+            const Index lines = part.cols * kSizeOf<T> / kCacheLine;
+            const bool repays =
+                lines < 4 || (is_fought_over && lines < 32 && in.stored() >= 4 * part.rows * lines);
+            const bool is_staged = part.cols < out.cols && repays && bytes <= 16 * kMiB;
             const Scratch<T> room(is_staged ? part.rows * part.cols : 0);
             const Target sums =
                 is_staged ? matrix_of<T>({room.data(), part.cols}, part.rows, part.cols) : part;
