@@ -65,7 +65,8 @@ void extend_rows(Rows<const T> in, Rows<const T> panel, Rows<T> sums, PanelShape
         const Rows<const T> fetched{in.data + ahead + (is_short ? inputs * at : at),
                                     is_short ? vectors * kLanes<T> : in.stride};
         extend_strip<T, inputs, vectors>({in.data + at, in.stride}, panel,
-                                         {sums.data + at, sums.stride}, shape.outputs, fetched, lanes);
+                                         {sums.data + at, sums.stride}, shape.outputs, fetched,
+                                         lanes);
     };
     Index done = 0;
     for (; done + strip <= shape.vectors; done += strip)
