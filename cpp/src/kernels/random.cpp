@@ -125,7 +125,7 @@ JLFAST_INLINE Words ternary_digits(const PhiloxBlock<Words>& block) {
     Words digits[2] = {};
     JLFAST_UNROLL
     for (int word = 0; word < 4; ++word) {
-        SpreadWords rest = SpreadWords::of(block.words[word]);
+        WideWords rest = WideWords::of(block.words[word]);
         JLFAST_UNROLL
         for (int entry = 4 * word; entry < 4 * word + 4; ++entry) {
             rest = rest.times(6);

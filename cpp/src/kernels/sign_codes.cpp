@@ -39,7 +39,7 @@ struct Numbers {
 void write_codes(const Code* words, Index count, Code first_row, Code rows, Code* out) {
     for_each_vector<Code>(count, [=](Index at, auto lanes) {
         const Words word = load(words + at);
-        const Words row = SpreadWords::of(word & ~1U).times(rows).joined_high();
+        const Words row = WideWords::of(word & ~1U).times(rows).joined_high();
         lanes.store(out + at, ((row + first_row) << 1) | (word & 1U));
     });
 }

@@ -139,6 +139,10 @@ JLFAST_INLINE constexpr Vec<T> from_lanes(F value_of) {
 template <class T>
 JLFAST_INLINE Vec<T> load_floats(const float* address) {
     if constexpr (std::is_same_v<T, float>) return load(address);
+#ifdef __aarch64__
+    // GCC would convert them one by one.
+    if constexpr (std::is_same_v<T, double>) return vcvt_f64_f32(read<float32x2_t>(address));
+#endif
     return from_lanes<T>([address](int lane) { return address[lane]; });
 }
 
@@ -276,10 +280,10 @@ JLFAST_INLINE V mul_sub_from(V a, V b, V c) {
 }
 
 // a - b by a multiply-add. It rounds alike, and on processors with separate adders and multipliers
-// it keeps both busy.
+// it keeps both busy. On Arm's, the same units do both.
 template <class T>
 JLFAST_INLINE Vec<T> fused_difference(Vec<T> a, Vec<T> b) {
-    return kHasMultiplyAdd ? mul_add(b, splat(T{-1}), a) : a - b;
+    return kVectorBytes > 16 ? mul_add(b, splat(T{-1}), a) : a - b;
 }
 
 // One vector from pieces of 16, 32 or 64 bytes; `piece(i)` is the address of the i-th.
@@ -320,6 +324,8 @@ template <class V>
 JLFAST_INLINE V in_order(V value) {
 #ifdef __x86_64__
     asm volatile("" : "+v"(value));
+#elif defined(__aarch64__)
+    asm volatile("" : "+w"(value));
 #endif
     return value;
 }

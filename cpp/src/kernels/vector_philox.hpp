@@ -25,6 +25,29 @@ JLFAST_INLINE Words multiply_even(Words x, std::uint32_t factor) {
 #endif
 }
 
+// WideWords holds a vector's words as the multipliers want them. `times` gives the 64-bit products.
+// `high` keeps their high words, and all else takes the low ones.
+#ifdef __aarch64__
+struct WideWords {
+    Words lows;
+    Words highs;
+
+    JLFAST_INLINE static WideWords of(Words x) { return {x, Words{}}; }
+    [[nodiscard]] JLFAST_INLINE Words joined() const { return lows; }
+    [[nodiscard]] JLFAST_INLINE Words joined_high() const { return highs; }
+    [[nodiscard]] JLFAST_INLINE WideWords high() const { return of(highs); }
+
+    [[nodiscard]] JLFAST_INLINE WideWords times(std::uint32_t factor) const {
+        const uint32x4_t factors = splat(factor);
+        const auto front = bit_cast<Words>(vmull_u32(vget_low_u32(lows), vget_low_u32(factors)));
+        const auto back = bit_cast<Words>(vmull_high_u32(lows, factors));
+        return {vuzp1q_u32(front, back), vuzp2q_u32(front, back)};
+    }
+
+    JLFAST_INLINE WideWords operator^(WideWords other) const { return of(lows ^ other.lows); }
+    JLFAST_INLINE WideWords operator^(std::uint32_t key) const { return of(lows ^ key); }
+};
+#else
 // Picks one half of every 64-bit product, from the even lanes' and the odd lanes' in turn.
 template <unsigned half>
 struct ProductHalves {
@@ -35,44 +58,45 @@ struct ProductHalves {
 
 JLFAST_INLINE Words high_halves(Words x) { return bit_cast<Words>(bit_cast<WordPairs>(x) >> 32); }
 
-// A vector's even and odd words, each in the low half of a 64-bit lane, where products want them.
-// The other halves hold anything. Kept so, the rounds need no shuffles.
-struct SpreadWords {
+// Even and odd words lie apart, each in the low half of a 64-bit lane, so rounds need no shuffles.
+struct WideWords {
     Words even;
     Words odd;
 
-    JLFAST_INLINE static SpreadWords of(Words x) { return {x, high_halves(x)}; }
+    JLFAST_INLINE static WideWords of(Words x) { return {x, high_halves(x)}; }
     [[nodiscard]] JLFAST_INLINE Words joined() const {
-        return shuffle<ProductHalves<0>>(even, odd);
-    }
-
-    // The whole products. `joined` gives their low words, and `joined_high` their high ones.
-    [[nodiscard]] JLFAST_INLINE SpreadWords times(std::uint32_t factor) const {
-        return {multiply_even(even, factor), multiply_even(odd, factor)};
+        return shuffle<ProductHalves<0> >(even, odd);
     }
     [[nodiscard]] JLFAST_INLINE Words joined_high() const {
-        return shuffle<ProductHalves<1>>(even, odd);
+        return shuffle<ProductHalves<1> >(even, odd);
+    }
+    [[nodiscard]] JLFAST_INLINE WideWords high() const {
+        return {high_halves(even), high_halves(odd)};
     }
 
-    JLFAST_INLINE SpreadWords operator^(SpreadWords other) const {
+    [[nodiscard]] JLFAST_INLINE WideWords times(std::uint32_t factor) const {
+        return {multiply_even(even, factor), multiply_even(odd, factor)};
+    }
+
+    JLFAST_INLINE WideWords operator^(WideWords other) const {
         return {even ^ other.even, odd ^ other.odd};
     }
-    JLFAST_INLINE SpreadWords operator^(std::uint32_t key) const { return {even ^ key, odd ^ key}; }
+    JLFAST_INLINE WideWords operator^(std::uint32_t key) const { return {even ^ key, odd ^ key}; }
 };
+#endif
 
 // The blocks of a stream whose numbers have the given low and high words. Its long chains leave the
 // processor no room to look beyond them, so it is quickest in a loop that does nothing else.
 JLFAST_INLINE PhiloxBlock<Words> random_blocks(RandomStream stream, Words low, Words high) {
-    const Words part = splat(stream.part);
-    const Words kind = splat(stream.kind);
-    const auto multiply = [](SpreadWords x, std::uint32_t factor, SpreadWords& upper,
-                             SpreadWords& lower) __attribute__((always_inline)) {
-        lower = x.times(factor);
-        upper = {high_halves(lower.even), high_halves(lower.odd)};
-    };
-    const auto [words] = philox<SpreadWords>(
-        {{SpreadWords::of(low), SpreadWords::of(high), {part, part}, {kind, kind}}}, stream.seed,
-        multiply);
+    const auto all = [](std::uint32_t word) { return WideWords{splat(word), splat(word)}; };
+    const auto multiply = [](WideWords x, std::uint32_t factor, WideWords& upper, WideWords& lower)
+                              __attribute__((always_inline)) {
+                                  lower = x.times(factor);
+                                  upper = lower.high();
+                              };
+    const auto [words] = philox<WideWords>(
+        {{WideWords::of(low), WideWords::of(high), all(stream.part), all(stream.kind)}},
+        stream.seed, multiply);
     return {{words[0].joined(), words[1].joined(), words[2].joined(), words[3].joined()}};
 }
 

@@ -16,8 +16,20 @@ namespace {
 // Of the fault that gives one small page, as in Workload.
 constexpr Index kFaultCost = 4 * kPage;
 
+#ifdef __linux__
+constexpr bool kKnowsResidence = true;
+#else
+constexpr bool kKnowsResidence = false;
+#endif
+
 Index bytes_into(const void* address, Index page) {
     return static_cast<Index>(reinterpret_cast<std::uintptr_t>(address) % page);
+}
+
+// The system's calls want the start of a page, and on Arm those may be of 16 or 64 KiB.
+[[maybe_unused]] Index page_size() {
+    static const Index size = sysconf(_SC_PAGESIZE);
+    return size;
 }
 
 // Reading the byte before writing it back would take two faults.
@@ -40,7 +52,7 @@ void populate(char* begin, Index bytes) {
         char* from = begin + first * step;
         const Index size = smaller(last * step, bytes) - first * step;
 #ifdef MADV_POPULATE_WRITE
-        const Index lead = bytes_into(from, kPage);
+        const Index lead = bytes_into(from, page_size());
         const bool is_accepted = madvise(from - lead, lead + size, MADV_POPULATE_WRITE) == 0;
         // An emulator may accept the advice and do nothing.
         if (is_accepted && is_resident(from + size / 2)) return;
@@ -71,7 +83,7 @@ Faults map_pages(const volatile char* begin, Index bytes) {
 
 void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index bytes) {
 #ifdef MADV_HUGEPAGE
-    const Index gap = (kPage - bytes_into(memory, kPage)) % kPage;
+    const Index gap = (page_size() - bytes_into(memory, page_size())) % page_size();
     if (bytes >= kHugePage) madvise(static_cast<char*>(memory) + gap, bytes - gap, MADV_HUGEPAGE);
 #endif
 }
@@ -79,8 +91,8 @@ void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] Index byt
 bool is_resident([[maybe_unused]] const void* address) {
     unsigned char state = 0;
 #ifdef __linux__
-    char* page = const_cast<char*>(static_cast<const char*>(address)) - bytes_into(address, kPage);
-    if (mincore(page, 1, &state) != 0) return false;
+    char* byte = const_cast<char*>(static_cast<const char*>(address));
+    if (mincore(byte - bytes_into(byte, page_size()), 1, &state) != 0) return false;
 #endif
     return (state & 1) != 0;
 }
@@ -91,7 +103,7 @@ void prepare_input([[maybe_unused]] const void* memory, [[maybe_unused]] std::pt
     constexpr Index step = 4 * kMiB;
     const char* begin = static_cast<const char*>(memory);
     // The system's reading ahead may hide the disk, so no more is mapped than it is likely to keep.
-    const auto quarter = [] { return sysconf(_SC_PHYS_PAGES) / 4 * sysconf(_SC_PAGESIZE); };
+    const auto quarter = [] { return sysconf(_SC_PHYS_PAGES) / 4 * page_size(); };
     const Index size = bytes > 16 * step ? smaller(bytes, quarter()) : bytes;
     const Index probed = smaller(size, step);
     const Faults probe = map_pages(begin + size - probed, probed);
@@ -109,6 +121,8 @@ void prepare_output(void* memory, std::ptrdiff_t bytes) {
     char* begin = static_cast<char*>(memory);
     // Asking the system would take longer than touching so few pages that are there.
     if (bytes < kMiB) return touch_pages(begin, bytes);
+    // An output that has its pages would be touched all over, in every call.
+    if (!kKnowsResidence) return;
     char* end = begin + bytes;
     if (is_resident(end - 2 * kPage) && is_resident(begin + bytes / 2)) return;
     const Index head = kHugePage - bytes_into(begin, kHugePage);
