@@ -189,9 +189,9 @@ def test_a_lone_key_counts_as_it_does_in_a_tuple(make, weights):
         alone, in_tuples = make(), make()
         for key in keys:
             assert alone.update(key, weight) == in_tuples.update((key,), weight)
-            count, expected = alone.estimate(key), in_tuples.estimate((key,)).item()
+            count, expected = alone.estimate(key), in_tuples.estimate((key, 1)).item(0)
             assert (count, type(count)) == (expected, type(expected))
-        assert make().update(keys, weight) == make().update(tuple(keys), weight)
+        assert alone == make().update(keys, weight) == make().update(tuple(keys), weight)
 
 
 def outcome(sketch, keys, weights):

@@ -207,10 +207,20 @@ bool is_plain_key(py::handle object) {
            PyObject_TypeCheck(item, numpy_integer);
 }
 
-KeyList lone_key(py::handle key) {
+Key lone_key(py::handle key, KeyList& room) {
+    PyObject* item = key.ptr();
+    if (PyLong_CheckExact(item)) {
+        int overflow = 0;
+        const long long value = PyLong_AsLongLongAndOverflow(item, &overflow);
+        if (overflow == 0) return value;
+    } else if (PyUnicode_CheckExact(item) && PyUnicode_IS_COMPACT_ASCII(item)) {
+        const auto size = static_cast<std::size_t>(PyUnicode_GET_LENGTH(item));
+        return {{static_cast<const char*>(PyUnicode_DATA(item)), size}, KeyType::Text};
+    }
     KeyCollector keys{{}, 0, {}};
-    keys.add_object(key.ptr());
-    return std::move(keys.list);
+    keys.add_object(item);
+    room = std::move(keys.list);
+    return room[0];
 }
 
 KeyList listed_keys(py::handle list) {

@@ -13,7 +13,9 @@ Keys keys_of(pybind11::handle keys);
 // Whether `object` is exactly an int, a str or bytes, or a NumPy integer.
 bool is_plain_key(pybind11::handle object);
 
-KeyList lone_key(pybind11::handle key);
+// Its bytes lie in `key` itself, or else in `room`.
+Key lone_key(pybind11::handle key, KeyList& room);
+
 KeyList listed_keys(pybind11::handle list);
 
 pybind11::object to_python(Key key);

@@ -23,10 +23,13 @@ namespace {
 template <class F>
 py::object with_frequencies(py::handle state, F f) {
     auto& sketch = quick_cast<Sketch>(state);
-    if (sketch.kind() == SketchKind::FrequentItems)
-        return f(dynamic_cast<FrequentItems&>(sketch), std::int64_t{});
-    if (auto* table = dynamic_cast<CounterTable<std::int64_t>*>(&sketch))
-        return f(*table, std::int64_t{});
+    const SketchKind kind = sketch.kind();
+    // A dynamic_cast would take as long as counting.
+    if (kind == SketchKind::FrequentItems)
+        return f(static_cast<FrequentItems&>(sketch), std::int64_t{});
+    if (typeid(sketch) == (kind == SketchKind::CountMin ? typeid(CountMin<std::int64_t>)
+                                                        : typeid(CountSketch<std::int64_t>)))
+        return f(static_cast<CounterTable<std::int64_t>&>(sketch), std::int64_t{});
     return f(dynamic_cast<CounterTable<double>&>(sketch), double{});
 }
 
@@ -108,7 +111,8 @@ py::object plain_update(PyObject* const* arguments) {
         using Count = decltype(count);
         if (const auto weight = plain_weight<Count>(arguments[2])) {
             if (!is_lone) return update_batch<Count>(sketch, keys, *weight);
-            sketch.update(lone_key(keys), *weight);
+            KeyList room;
+            sketch.update(Keys::one(lone_key(keys, room)), *weight);
             return py::bool_(true);
         }
         if (is_lone) return py::none();
@@ -125,7 +129,8 @@ py::object plain_estimate(PyObject* const* arguments) {
     if (!is_lone && !is_plain_batch(keys)) return py::none();
     return with_frequencies(arguments[0], [&](const auto& sketch, auto count) -> py::object {
         if (is_lone) {
-            sketch.estimate(lone_key(keys), &count);
+            KeyList room;
+            sketch.estimate(Keys::one(lone_key(keys, room)), &count);
             return py::cast(count);
         }
         return with_batch(keys, [&](const Keys& batch) {

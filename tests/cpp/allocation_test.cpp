@@ -111,6 +111,7 @@ TEST(Allocations, NoneInRepeatedCounting) {
     std::vector<std::int64_t> counts(keys.size());
     const auto work = [&] {
         for (const Index size : {1, 1000, 100000}) sketch.update(view(keys.data(), {size}));
+        sketch.update(Keys::one("a key of many bytes"));
         sketch.estimate(view(keys.data(), {1000}), counts.data());
     };
     EXPECT_EQ(allocations_on_repeating(work), 0);

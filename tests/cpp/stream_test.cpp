@@ -45,6 +45,26 @@ TEST_P(Sketches, HaveTheSameBytesAsPythons) {
     EXPECT_EQ(directions.to_bytes(), fixture("frequent_directions")->to_bytes());
 }
 
+TEST_P(Sketches, CountLoneKeysAsTheyDoAList) {
+    KeyList list;
+    CountSketch one_by_one({11, 4}, 5);
+    for (const Key key : {Key(""), Key("to"), Key("8 bytes."), Key("a few more bytes"), Key(0),
+                          Key(-7), Key(~std::uint64_t{0}), Key("to", KeyType::Text)}) {
+        list.add(key);
+        one_by_one.update(Keys::one(key), 3);
+    }
+    CountSketch together({11, 4}, 5);
+    together.update(list, 3);
+    EXPECT_EQ(one_by_one.counters(), together.counters());
+    std::vector<std::int64_t> expected(list.size());
+    together.estimate(list, expected.data());
+    for (Index i = 0; i < list.size(); ++i) {
+        std::int64_t count = 0;
+        together.estimate(Keys::one(list[i]), &count);
+        EXPECT_EQ(count, expected[i]);
+    }
+}
+
 TEST(Sketch, FrequentDirectionsShrinksByTheNextSingularValue) {
     // These rows are orthogonal already, so there is nothing to decompose.
     const std::vector<double> rows{3, 0, 0, 0, 5, 0, 0, 0, 4};

@@ -13,6 +13,7 @@
 namespace jlfast {
 
 class ByteReader;
+struct HashedRow;
 
 /// The counters in each row, and the rows.
 struct TableShape {
@@ -67,15 +68,19 @@ protected:
     [[nodiscard]] double median_norm() const;
 
 private:
+    friend HashedRow;
+
     void write_body(ByteWriter& writer) const override;
-    // Returns false, having changed nothing, if a counter overflows.
+    // These two return false, having changed nothing, if a counter overflows.
     bool update_in_place(const Keys& keys, const Weights<Count>& weights, Count sum);
+    bool update_one(const Keys& key, Count weight);
     void add(Count* counters, Count total);  // Overwrites `counters`.
 
     SketchKind kind_;
     Index width_;
     Index depth_;
     std::uint64_t seed_;
+    std::vector<std::uint64_t> row_salts_;
     mutable std::shared_mutex mutex_;
     State state_;
     mutable std::optional<double> norm_;  ///< Kept until the counters change.

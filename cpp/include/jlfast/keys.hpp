@@ -79,13 +79,16 @@ private:
     std::string text_;
 };
 
-/// A borrowed batch of keys: a KeyList, or a vector of integers of any width and stride.
+/// A borrowed batch of keys: a KeyList, a vector of integers of any width and stride, or one Key.
 class Keys {
 public:
     Keys(const KeyList& list) : list_(&list), size_(list.size()) {}
 
     /// Throws unless the view has one axis, and integers in native byte order.
     Keys(const ArrayView& integers);
+
+    /// A batch of this key alone. It is quicker than a KeyList, since it allocates nothing.
+    static Keys one(const Key& key) { return Keys(&key); }
 
     [[nodiscard]] Index size() const { return size_; }
     Key operator[](Index position) const;
@@ -94,7 +97,10 @@ public:
     void fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const;
 
 private:
+    explicit Keys(const Key* lone) : lone_(lone), size_(1) {}
+
     const KeyList* list_ = nullptr;
+    const Key* lone_ = nullptr;
     const char* data_ = nullptr;
     DType dtype_ = DType::Int64;
     Index stride_ = 0;

@@ -29,8 +29,10 @@ public:
     template <class Container>
     void write_all(const Container& values) {
         if (values.empty()) return;
-        bytes.append(reinterpret_cast<const char*>(values.data()),
-                     values.size() * sizeof(values[0]));
+        const std::size_t size = values.size() * sizeof(values[0]);
+        // A checksum follows, for which the whole would be moved to twice the room.
+        if (size > bytes.capacity()) bytes.reserve(bytes.size() + size + kCacheLine);
+        bytes.append(reinterpret_cast<const char*>(values.data()), size);
     }
 
     std::string bytes;

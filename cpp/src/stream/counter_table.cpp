@@ -4,12 +4,12 @@
 #include "jlfast/counters.hpp"
 #include "jlfast/runtime.hpp"
 #include "kernels/dispatch.hpp"
-#include "kernels/hashing.hpp"
 #include "kernels/selection.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/scratch.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
+#include "stream/hashed_row.hpp"
 #include "stream/heavy_keys.hpp"
 #include "stream/repeat_folder.hpp"
 #include "stream/salts.hpp"
@@ -17,8 +17,8 @@
 namespace jlfast {
 namespace {
 
-// Keys whose cells fit in the L1 cache, and keys whose fingerprints fit in L2.
-constexpr Index kBatch = 512;
+constexpr Index kBatch = HashedRow::kBatch;
+// Keys whose fingerprints fit in the L2 cache.
 constexpr Index kStretch = 32 * kKiB;
 // The counters of the keys that are estimated together stay in the L1 cache.
 constexpr Index kSortedBytes = 20 * kKiB;
@@ -27,8 +27,6 @@ constexpr Index kCellsPerStep = 8 * kMiB;
 // Keys that may hold the lock for some milliseconds, to spare a table.
 constexpr Index kMostInPlace = 128 * kKiB;
 constexpr Index kTableBudget = 40 * kMiB;
-// Fewer keys are hashed quicker one by one.
-constexpr Index kFewestInVectors = 8;
 
 using Word = std::uint64_t;
 
@@ -44,80 +42,6 @@ Index checked_size(TableShape shape) {
 }
 
 template <class Count>
-Count with_sign(Count value, Word cell) {
-    return value * static_cast<Count>(1 - 2 * static_cast<int>(cell & 1));
-}
-
-// One row's hash, and what it does with a key.
-struct Row {
-    Word salt;
-    Index width;
-    Word sign_mask;  // 1 if the row has signs.
-
-    // Calls f(i, counter, sign bit) for each fingerprint.
-    template <class F>
-    [[gnu::always_inline]] void for_each_cell(const Word* fingerprints, Index count, F f) const {
-        if (count >= kFewestInVectors) return for_each_in_vectors(fingerprints, count, f);
-        for (Index i = 0; i < count; ++i) {
-            const Word cell = kernels::cell_of(fingerprints[i], salt, width);
-            f(i, cell >> 1, cell & sign_mask);
-        }
-    }
-
-    template <class F>
-    void for_each_in_vectors(const Word* fingerprints, Index count, F f) const {
-        const auto cells_of = kernels::active<kernels::Hashing>().cells;
-        std::array<Word, kBatch> cells;
-        for (Index first = 0; first < count; first += kBatch) {
-            const Index size = smaller(kBatch, count - first);
-            cells_of(fingerprints + first, size, salt, width, cells.data());
-#pragma GCC unroll 4
-            for (Index i = 0, mask = sign_mask; i < size; ++i)
-                f(first + i, cells[i] >> 1, cells[i] & mask);
-        }
-    }
-};
-
-template <class Count>
-Row row_of(const CounterTable<Count>& table, Index row) {
-    return {row_salt(table.seed(), row), table.width(),
-            table.kind() == SketchKind::CountSketch ? 1U : 0U};
-}
-
-// Adds weight(i) for each fingerprint. If `may_overflow`, it returns whether the sums fit.
-template <bool may_overflow, class Count, class Weight>
-bool add_to_row(const Row& row, const Word* fingerprints, Index count, Weight weight,
-                Count* counters) {
-    bool fits = true;
-    const auto add = [&](Count& counter, Count term) {
-        if constexpr (may_overflow) fits &= add_to(counter, term);
-        if constexpr (!may_overflow) counter += term;
-    };
-    if (row.sign_mask == 0) {
-        row.for_each_cell(fingerprints, count,
-                          [=](Index i, Word at, Word) { add(counters[at], weight(i)); });
-    } else {
-        row.for_each_cell(fingerprints, count, [=](Index i, Word at, Word sign) {
-            add(counters[at], with_sign(weight(i), sign));
-        });
-    }
-    return fits;
-}
-
-template <class Count>
-void read_row(const Row& row, const Word* fingerprints, Index count, const Count* counters,
-              Count* out) {
-    if (row.sign_mask == 0) {
-        row.for_each_cell(fingerprints, count,
-                          [=](Index i, Word at, Word) { out[i] = counters[at]; });
-    } else {
-        row.for_each_cell(fingerprints, count, [=](Index i, Word at, Word sign) {
-            out[i] = with_sign(counters[at], sign);
-        });
-    }
-}
-
-template <class Count>
 void add_all(Count* sums, const Count* terms, Index count) {
     bool fits = true;
     for (Index i = 0; i < count; ++i) fits &= add_to(sums[i], terms[i]);
@@ -130,7 +54,7 @@ void add_to_rows(const CounterTable<Count>& table, const Word* fingerprints, Ind
                  Weight weight, Count* counters) {
     parallel_for({table.depth(), 16 * count, 0, false}, [&](Index first_row, Index end_row) {
         for (Index row = first_row; row < end_row; ++row) {
-            if (!add_to_row<may_overflow>(row_of(table, row), fingerprints, count, weight,
+            if (!add_to_row<may_overflow>(HashedRow(table, row), fingerprints, count, weight,
                                           counters + row * table.width())) {
                 overflow<Count>();
             }
@@ -144,7 +68,7 @@ bool add_if_all_fit(const CounterTable<std::int64_t>& table, const Word* fingerp
     const auto add = [&](auto weight) {
         bool fits = true;
         for (Index row = 0; row < table.depth(); ++row) {
-            fits &= add_to_row<true>(row_of(table, row), fingerprints, count, weight,
+            fits &= add_to_row<true>(HashedRow(table, row), fingerprints, count, weight,
                                      counters + row * table.width());
         }
         return fits;
@@ -160,7 +84,7 @@ bool add_if_all_fit(const CounterTable<double>& table, const Word* fingerprints,
     auto* last = undo.data();
     bool fits = true;
     for (Index row = 0; row < table.depth(); ++row, counters += table.width()) {
-        row_of(table, row).for_each_cell(fingerprints, count, [&](Index i, Word at, Word sign) {
+        HashedRow(table, row).for_each_cell(fingerprints, count, [&](Index i, Word at, Word sign) {
             *last++ = {counters + at, counters[at]};
             if (!add_to(counters[at], with_sign(weights[i], sign))) fits = false;
         });
@@ -228,7 +152,9 @@ CounterTable<Count>::CounterTable(SketchKind kind, TableShape shape, std::uint64
       depth_(shape.depth),
       seed_(seed),
       // Keys land anywhere, so a wide table on small pages would miss the TLB every time.
-      state_{zeros_on_huge_pages<Count>(checked_size<Count>(shape))} {}
+      state_{zeros_on_huge_pages<Count>(checked_size<Count>(shape))} {
+    for (Index row = 0; row < depth_; ++row) row_salts_.push_back(row_salt(seed, row));
+}
 
 template <class Count>
 Sketch::Parameters CounterTable<Count>::parameters() const {
@@ -259,6 +185,10 @@ std::vector<Count> CounterTable<Count>::counters() const {
 template <class Count>
 void CounterTable<Count>::update(const Keys& keys, const Weights<Count>& weights) {
     const Count sum = total_weight(weights, keys.size());
+    if (keys.size() == 1) {
+        if (!update_one(keys, sum)) overflow<Count>();
+        return;
+    }
     const bool is_small = keys.size() == 0 || keys.size() < width_ / 4;
     const bool is_brief = std::is_integral_v<Count> && keys.size() < smaller(width_, kMostInPlace);
     if ((is_small || is_brief) && update_in_place(keys, weights, sum)) return;
@@ -303,6 +233,31 @@ bool CounterTable<Count>::update_in_place(const Keys& keys, const Weights<Count>
 }
 
 template <class Count>
+bool CounterTable<Count>::update_one(const Keys& key, Count weight) {
+    Word fingerprint = 0;
+    key.fingerprints(seed_, 0, 1, &fingerprint);
+    std::array<Count*, kMaxDepth> places;
+    std::array<Count, kMaxDepth> sums;
+    // The counters never move, so their places are found outside the lock.
+    for (Index row = 0; row < depth_; ++row) {
+        HashedRow(*this, row).for_each_cell(&fingerprint, 1, [&](Index, Word at, Word sign) {
+            places[row] = state_.counters.data() + row * width_ + at;
+            sums[row] = with_sign(weight, sign);
+            __builtin_prefetch(places[row]);
+        });
+    }
+    const std::scoped_lock lock(mutex_);
+    const Count total = checked_sum(state_.total, weight);
+    for (Index row = 0; row < depth_; ++row) {
+        if (!add_to(sums[row], *places[row])) return false;
+    }
+    for (Index row = 0; row < depth_; ++row) *places[row] = sums[row];
+    state_.total = total;
+    norm_.reset();
+    return true;
+}
+
+template <class Count>
 void CounterTable<Count>::add(Count* counters, Count total) {
     const std::scoped_lock lock(mutex_);
     total = checked_sum(total, state_.total);
@@ -322,22 +277,28 @@ void CounterTable<Count>::merge(const Sketch& other) {
 template <class Count>
 void CounterTable<Count>::estimate(const Keys& keys, Count* out) const {
     const auto& selection = kernels::active<kernels::Selection<Count>>();
+    const auto take = [&](Index first, Index count, Word* fingerprints, kernels::Rows<Count> seen) {
+        keys.fingerprints(seed_, first, first + count, fingerprints);
+        std::shared_lock lock(mutex_);
+        for (Index row = 0; row < depth_; ++row) {
+            read_row(HashedRow(*this, row), fingerprints, count,
+                     state_.counters.data() + row * width_, seen.data + row * seen.stride);
+        }
+        lock.unlock();
+        (kind_ == SketchKind::CountMin ? selection.least : selection.median)(seen, depth_, count,
+                                                                             out + first);
+    };
+    if (keys.size() == 1) {
+        Word fingerprint = 0;
+        std::array<Count, kMaxDepth> seen;
+        return take(0, 1, &fingerprint, {seen.data(), 1});
+    }
     const Index batch = round_up(smaller(kBatch, kSortedBytes / kSizeOf<Count> / depth_), 8);
     parallel_for({keys.size(), 32 * depth_}, [&](Index begin, Index end) {
         std::array<Word, kBatch> fingerprints;
         const Scratch<Count> seen(batch * depth_);
-        for (Index first = begin; first < end; first += batch) {
-            const Index count = smaller(batch, end - first);
-            keys.fingerprints(seed_, first, first + count, fingerprints.data());
-            std::shared_lock lock(mutex_);
-            for (Index row = 0; row < depth_; ++row) {
-                read_row(row_of(*this, row), fingerprints.data(), count,
-                         state_.counters.data() + row * width_, seen.data() + row * batch);
-            }
-            lock.unlock();
-            (kind_ == SketchKind::CountMin ? selection.least : selection.median)(
-                {seen.data(), batch}, depth_, count, out + first);
-        }
+        for (Index first = begin; first < end; first += batch)
+            take(first, smaller(batch, end - first), fingerprints.data(), {seen.data(), batch});
     });
 }
 

@@ -107,16 +107,14 @@ Key KeyList::operator[](Index position) const {
 }
 
 void KeyList::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const {
-    const std::uint64_t string_salt = salt(seed, 2);
-    const std::array salts{salt(seed, 0), salt(seed, 1), string_salt, string_salt};
+    const std::array salts = key_salts(seed);
     for (Index i = begin; i < end; ++i) {
         const auto [content, tag] = entries_[i];
         const std::size_t size = tag >> 2;
         // An integer hashes as a short string does, with a size of zero.
         const bool is_one_word = size <= kShort && (tag >> 1) != 1;
-        out[i - begin] = is_one_word
-                             ? kernels::mix(content ^ salts[tag & 3]) + size
-                             : string_fingerprint({text_.data() + content, size}, string_salt);
+        out[i - begin] = is_one_word ? kernels::mix(content ^ salts[tag & 3]) + size
+                                     : string_fingerprint({text_.data() + content, size}, salts[2]);
     }
 }
 
@@ -131,6 +129,7 @@ Keys::Keys(const ArrayView& integers)
 
 Key Keys::operator[](Index position) const {
     if (list_ != nullptr) return (*list_)[position];
+    if (lone_ != nullptr) return *lone_;
     return with_integer_type(dtype_, [&](auto type) {
         return Key(read_at<decltype(type)>(data_ + position * stride_));
     });
@@ -138,7 +137,14 @@ Key Keys::operator[](Index position) const {
 
 void Keys::fingerprints(std::uint64_t seed, Index begin, Index end, std::uint64_t* out) const {
     if (list_ != nullptr) return list_->fingerprints(seed, begin, end, out);
-    const std::array salts{salt(seed, 0), salt(seed, 1)};
+    const std::array salts = key_salts(seed);
+    if (lone_ != nullptr) {
+        if (begin == end) return;
+        const std::uint64_t salt = salts[static_cast<std::size_t>(lone_->type)];
+        *out = lone_->is_string() ? string_fingerprint(lone_->bytes, salt)
+                                  : kernels::mix(lone_->bits ^ salt);
+        return;
+    }
     with_integer_type(dtype_, [&](auto type) {
         using Integer = decltype(type);
         const char* first = data_ + begin * stride_;

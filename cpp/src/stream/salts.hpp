@@ -1,13 +1,14 @@
 // The secret words that a seed gives the hashes.
 #pragma once
 
+#include <array>
 #include <cstdint>
 
 namespace jlfast {
 
-// Salts 0, 1 and 2 are for non-negative integers, negative ones and strings. Row r has 3 + r.
-std::uint64_t salt(std::uint64_t seed, std::uint64_t number);
+// Indexed by KeyType. Bytes and text share theirs.
+std::array<std::uint64_t, 4> key_salts(std::uint64_t seed);
 
-inline std::uint64_t row_salt(std::uint64_t seed, std::int64_t row) { return salt(seed, 3 + row); }
+std::uint64_t row_salt(std::uint64_t seed, std::int64_t row);
 
 }  // namespace jlfast

@@ -1,0 +1,94 @@
+// One row of a table of counters: its hash, and what it does with a key.
+#pragma once
+
+#include <array>
+
+#include "jlfast/counters.hpp"
+#include "kernels/dispatch.hpp"
+#include "kernels/hashing.hpp"
+#include "stream/counts.hpp"
+
+namespace jlfast {
+
+struct HashedRow {
+    using Word = std::uint64_t;
+
+    // Keys whose cells fit in the L1 cache.
+    static constexpr Index kBatch = 512;
+    // Fewer keys are hashed quicker one by one.
+    static constexpr Index kFewestInVectors = 8;
+
+    Word salt;
+    Index width;
+    Word sign_mask;  // 1 if the row has signs.
+
+    template <class Count>
+    HashedRow(const CounterTable<Count>& table, Index row)
+        : salt(table.row_salts_[row]),
+          width(table.width_),
+          sign_mask(table.kind_ == SketchKind::CountSketch ? 1 : 0) {}
+
+    // Calls f(i, counter, sign bit) for each fingerprint.
+    template <class F>
+    [[gnu::always_inline]] void for_each_cell(const Word* fingerprints, Index count, F f) const {
+        if (count >= kFewestInVectors) return for_each_in_vectors(fingerprints, count, f);
+        for (Index i = 0; i < count; ++i) {
+            const Word cell = kernels::cell_of(fingerprints[i], salt, width);
+            f(i, cell >> 1, cell & sign_mask);
+        }
+    }
+
+    template <class F>
+    void for_each_in_vectors(const Word* fingerprints, Index count, F f) const {
+        const auto cells_of = kernels::active<kernels::Hashing>().cells;
+        std::array<Word, kBatch> cells;
+        for (Index first = 0; first < count; first += kBatch) {
+            const Index size = smaller(kBatch, count - first);
+            cells_of(fingerprints + first, size, salt, width, cells.data());
+#pragma GCC unroll 4
+            for (Index i = 0, mask = sign_mask; i < size; ++i)
+                f(first + i, cells[i] >> 1, cells[i] & mask);
+        }
+    }
+};
+
+template <class Count>
+Count with_sign(Count value, std::uint64_t cell) {
+    return value * static_cast<Count>(1 - 2 * static_cast<int>(cell & 1));
+}
+
+// Adds weight(i) for each fingerprint. If `may_overflow`, it returns whether the sums fit.
+template <bool may_overflow, class Count, class Weight>
+bool add_to_row(const HashedRow& row, const std::uint64_t* fingerprints, Index count, Weight weight,
+                Count* counters) {
+    bool fits = true;
+    const auto add = [&](Count& counter, Count term) {
+        if constexpr (may_overflow) fits &= add_to(counter, term);
+        if constexpr (!may_overflow) counter += term;
+    };
+    if (row.sign_mask == 0) {
+        row.for_each_cell(fingerprints, count, [=](Index i, std::uint64_t at, std::uint64_t) {
+            add(counters[at], weight(i));
+        });
+    } else {
+        row.for_each_cell(fingerprints, count, [=](Index i, std::uint64_t at, std::uint64_t sign) {
+            add(counters[at], with_sign(weight(i), sign));
+        });
+    }
+    return fits;
+}
+
+template <class Count>
+void read_row(const HashedRow& row, const std::uint64_t* fingerprints, Index count,
+              const Count* counters, Count* out) {
+    if (row.sign_mask == 0) {
+        row.for_each_cell(fingerprints, count,
+                          [=](Index i, std::uint64_t at, std::uint64_t) { out[i] = counters[at]; });
+    } else {
+        row.for_each_cell(fingerprints, count, [=](Index i, std::uint64_t at, std::uint64_t sign) {
+            out[i] = with_sign(counters[at], sign);
+        });
+    }
+}
+
+}  // namespace jlfast
