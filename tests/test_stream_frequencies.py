@@ -163,6 +163,8 @@ def test_a_counter_overflows_while_the_total_fits(kind, dtype, large, filler):
     before = sketch.to_bytes()
     with pytest.raises(OverflowError):
         sketch.update([*range(3, 3 + filler), 1, 2], [1] * filler + [large, -large])
+    with pytest.raises(OverflowError):
+        sketch.update(1, large)
     assert sketch.to_bytes() == before
 
 
