@@ -12,11 +12,14 @@ from . import _core
 from ._arrays import RESULT_TYPES, Array, as_array, converted, is_instance, is_sparse
 from ._maps.linear import LinearMap
 from ._operands import Operand, as_matrix, require_finite
+from ._products import product
 from ._sparse import Compressed, as_compressed
 
 _BLOCK_VALUES = 2**21
 # With more vectors than this, BLAS beats one pass of the fused kernel for each.
 _MAX_FUSED_VECTORS = 8
+# Such a block stays in cache between two products, and SciPy holds the GIL only briefly for it.
+_CACHED_VALUES = 2**18
 _TERMS_IN_TURN = 128
 
 
@@ -165,7 +168,7 @@ class Stored(Operator):
     def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
         """Return Aᴴ R and the squared norms of R = B - A X, reading A once."""
         real = self._real_view()
-        if real is None or (self.is_dense and X.shape[1] > _MAX_FUSED_VECTORS):
+        if real is None:
             return super().gradient(X, B)
         if X.dtype.kind != "c":
             gradient, squares = _core.residual_gradient(real, X.T, None if B is None else B.T)
@@ -217,6 +220,20 @@ class Dense(Stored):
         """Return Aᴴ Y."""
         total = sum(Y[rows].conj().T @ block for rows, block in self._blocks_for(Y))
         return np.asarray(total).conj().T
+
+    def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
+        """Return Aᴴ R and the squared norms of R = B - A X, reading A once."""
+        if X.shape[1] <= _MAX_FUSED_VECTORS:
+            return super().gradient(X, B)
+        X = np.asfortranarray(X, np.result_type(self.dtype, X))
+        conjugate, squares = np.zeros_like(X), np.zeros(X.shape[1])
+        for rows, block in self.row_blocks(max(256, _CACHED_VALUES // self.shape[1])):
+            if block.dtype != X.dtype or not block.flags.forc:
+                block = block.astype(X.dtype)
+            residual = -product(block, X) if B is None else B[rows] - product(block, X)
+            conjugate += product(block.T, residual.conj())
+            squares += squared_norms(residual)
+        return conjugate.conj(), squares
 
     def row_blocks(self, height: int) -> Iterator[tuple[slice, Array]]:
         """Yield views of A."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._operators import Adjoint, Operator, squared_norms
+from .._products import product
 from ._equations import Equations
 from ._triangle import EPSILON, Spectrum
 
@@ -48,14 +49,14 @@ def _conjugate_gradients(
     residual, direction = right.copy(), right.copy()
     squares = squared_norms(residual)
     for step in range(_MAX_STEPS):
-        active = np.flatnonzero(~finished(P @ Y, residual) & (squares > 0))
+        active = np.flatnonzero(~finished(product(P, Y), residual) & (squares > 0))
         if active.size == 0:
             return Y, step
-        Z = P @ direction[:, active]
+        Z = product(P, direction[:, active])
         gradient, curvature = A.gradient(Z)
         length = _ratio(squares[active], curvature + squared_norms(damp * Z))
         Y[:, active] += length * direction[:, active]
-        residual[:, active] += length * (P.conj().T @ (gradient - damp * (damp * Z)))
+        residual[:, active] += length * product(P.conj().T, gradient - damp * (damp * Z))
         before, squares = squares, squared_norms(residual)
         direction[:, active] = (residual + _ratio(squares, before) * direction)[:, active]
     return Y, _MAX_STEPS
@@ -93,12 +94,12 @@ def refine_tall(
         gradient, squares = equations.gradient(X)
         gradient -= damp * (damp * X)
         residual_norms = share * np.sqrt(squares + squared_norms(damp * X))
-        error = backward_error(sketch.Vh @ (scales * gradient), X)
+        error = backward_error(product(sketch.Vh, scales * gradient), X)
         settled = (error <= rounding) | ((error > previous / 2) & (correction > 1))
         if settled.all() or correction == _MAX_CORRECTIONS:
             break
-        Y, steps = _conjugate_gradients(A, P, damp, P.conj().T @ gradient, finished)
-        X, iterations, previous = X + P @ Y, iterations + steps, error
+        Y, steps = _conjugate_gradients(A, P, damp, product(P.conj().T, gradient), finished)
+        X, iterations, previous = X + product(P, Y), iterations + steps, error
     # The singular values that were dropped count as error, and so does the estimate's own.
     allowed = 10 * rounding / max(size, 1) * np.linalg.norm(values) + 4 * values[sketch.rank :].max(
         initial=0
@@ -120,7 +121,7 @@ def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solutio
     iterations = 0
     for correction in range(2 * _MAX_CORRECTIONS + 1):
         residual = B * unit - A.careful_times(X)
-        right = P.conj().T @ (residual - damp * (damp * W))
+        right = product(P.conj().T, residual - damp * (damp * W))
         terms = size * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)
         rounding, error = np.finfo(A.dtype).eps * terms, _norms(kept * right)
         if np.all(error <= 2 * rounding) or correction == 2 * _MAX_CORRECTIONS:
@@ -129,6 +130,7 @@ def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solutio
             # Fitting the rounding along a faint direction would add more of it than it removes.
             right[np.abs(kept * right) <= EPSILON * terms / np.sqrt(sketch.rank)] = 0
         Y, steps = _conjugate_gradients(adjoint, P, damp, right, finished)
-        W, X, iterations = W + P @ Y, X + A.adjoint_times(P @ Y), iterations + steps
+        change = product(P, Y)
+        W, X, iterations = W + change, X + A.adjoint_times(change), iterations + steps
     converged = bool(np.all(error <= 100 * rounding))
     return Solution(X / unit, sketch.rank, _norms(residual / unit), iterations, converged)

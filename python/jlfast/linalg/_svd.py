@@ -1,18 +1,17 @@
-"""Randomized SVD."""
+"""Randomized SVD. It keeps to NumPy's BLAS: see `_products.py`."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array
 from .._maps.kinds import Gaussian
 from .._operators import Adjoint, as_operator
 from .._scalars import as_int
 from .._seeds import Seed
-from ._householder import Householder
+from ._bases import extension, factorise, well_conditioned
 
 
 def svd(
@@ -67,50 +66,23 @@ def svd(
 
     probes = Gaussian(width, long, seed=seed).T.toarray(dtype)
     basis, images = np.empty((short, 0), dtype), []
-    # The loop keeps to NumPy, since the idle threads of a second BLAS would slow the products.
     with np.errstate(all="ignore"):
         for iteration in range(n_iter + 1):
             found = wide.times(probes).astype(dtype, copy=False)
             given.require_finite(found)
-            new = _extension(basis, found)
+            new = extension(basis, found)
             basis = np.hstack([basis, new])
             images.append(wide.adjoint_times(new).astype(dtype, copy=False))
             given.require_finite(images[-1])
             if iteration == n_iter or basis.shape[1] == short:
                 break
-            probes = _well_conditioned(images[-1])
-
-    factors = Householder(np.vstack([image.T for image in images]).T, rank)
-    R = factors.R
-    given.require_finite(R)
-    left, values, right = linalg.svd(R, check_finite=False)
+            probes = well_conditioned(images[-1])
+        columns, mixing, R = factorise(np.vstack([image.T for image in images]).T)
+        given.require_finite(R)
+        left, values, right = np.linalg.svd(R)
     given.require_finite(values)
-    on_long, on_short = factors.combine(left[:, :rank]), basis @ right[:rank].conj().T
+    on_long, on_short = columns @ (mixing @ left[:, :rank]), basis @ right[:rank].conj().T
     U, V = (on_long, on_short) if is_tall else (on_short, on_long)
     largest = U[np.abs(U).argmax(axis=0), np.arange(rank)]
     phases = largest / np.abs(largest)
     return U / phases, values[:rank], (V / phases).conj().T
-
-
-def _extension(basis: Array, found: Array) -> Array:
-    """Return the orthonormal columns that extend the basis to span `found` too."""
-    if 0 < basis.shape[1] <= len(basis) - found.shape[1]:
-        # Projecting twice is quicker than factoring everything, and as exact if little is left
-        # for the second projection to remove.
-        new = np.linalg.qr(found - basis @ (basis.conj().T @ found))[0]
-        overlap = basis.conj().T @ new
-        if np.linalg.norm(overlap) < 0.5:
-            return _well_conditioned(new - basis @ overlap)
-    # Reflections give new orthonormal columns even when `found` adds nothing.
-    return np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
-
-
-def _well_conditioned(columns: Array) -> Array:
-    """Return a nearly orthonormal basis of the columns' span."""
-    gram = columns.conj().T @ columns
-    if np.isfinite(gram).all():
-        values, vectors = np.linalg.eigh(gram)
-        limits = np.finfo(gram.dtype)
-        if values[0] > max(limits.eps**0.5 * values[-1], limits.tiny / limits.eps):
-            return np.asarray(columns @ (vectors / np.sqrt(values)))
-    return np.linalg.qr(columns)[0]

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .._arrays import Array
 from .._operators import squared_norms
+from .._products import product
 
 EPSILON = float(np.finfo(float).eps)
 # A shorter solution may rest on long columns that cancel. Beyond this factor it spoils the fit.
@@ -73,7 +74,7 @@ class Spectrum:
 
     def solve(self, C: Array) -> Array:
         """Return the shortest X that brings R X closest to C."""
-        return np.asarray(self.preconditioner @ (self._U[:, : self.rank].conj().T @ C))
+        return product(self.preconditioner, product(self._U[:, : self.rank].conj().T, C))
 
     def _null_space(self, tolerance: float) -> tuple[Array, Array]:
         """Return a basis in the original variables, and the rows where it is diagonal.
@@ -87,10 +88,10 @@ class Spectrum:
         sizes = np.log(self.scales) - np.log(self.scales.max())
         weights = np.exp(sizes / max(1, 2 * sizes.min() / np.log(noise)))
         pivots = linalg.qr(vectors * weights, mode="r", pivoting=True)[1][: len(vectors)]
-        echelon = np.linalg.solve(vectors[:, pivots], vectors).T
+        echelon = linalg.lu_solve(linalg.lu_factor(vectors[:, pivots]), vectors).T
         echelon[pivots] = np.eye(len(pivots))
         cleared = np.where(np.abs(echelon) > noise, echelon, 0)
-        images = np.linalg.norm(self.values[:, None] * (self.Vh @ cleared), axis=0)
+        images = np.linalg.norm(self.values[:, None] * product(self.Vh, cleared), axis=0)
         still_null = images <= 4 * tolerance * self.values[0] * np.linalg.norm(cleared, axis=0)
         return self.scales[:, None] * np.where(still_null, cleared, echelon), pivots
 
@@ -98,13 +99,13 @@ class Spectrum:
 def _shortest(solutions: Array, null: Array, pivots: Array) -> Array:
     """Remove from each solution its part in the null space."""
     # A short column's variable may be far larger than the result, and would leave its rounding.
-    basic = solutions - null @ (solutions[pivots] / np.diag(null[pivots])[:, None])
+    basic = solutions - product(null, solutions[pivots] / np.diag(null[pivots])[:, None])
     basic[pivots] = 0
     # With each pivot on the diagonal, reflections leave the cleared entries zero.
     order = np.concatenate([pivots, np.setdiff1d(np.arange(len(null)), pivots)])
     basis = null * power_of_two_scales(null)
-    basis[order] = np.linalg.qr(basis[order])[0]
-    return np.asarray(basic - basis @ (basis.conj().T @ basic))
+    basis[order] = linalg.qr(basis[order], mode="economic", check_finite=False)[0]
+    return np.asarray(basic - product(basis, product(basis.conj().T, basic)))
 
 
 def solve_triangle(R: Array, C: Array, tolerance: float) -> tuple[Array, int]:

@@ -6,7 +6,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils import check_random_state
@@ -119,9 +118,8 @@ class BaseProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         if isinstance(self.map_, SRHT):
             return self.map_.T.transform(Y * Y.dtype.type(k / d))
         if self._gram_inverse is None:
-            self._gram_inverse = linalg.pinvh(
-                _gram(self.map_), rtol=max(k, d) * np.finfo(float).eps
-            )
+            cutoff = max(k, d) * np.finfo(float).eps
+            self._gram_inverse = np.linalg.pinv(_gram(self.map_), cutoff, hermitian=True)
         return self.map_.T.transform(Y @ self._gram_inverse).astype(Y.dtype, copy=False)
 
     @property

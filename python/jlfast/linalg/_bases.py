@@ -1,0 +1,64 @@
+"""Orthonormal bases for tall matrices, mostly from their Gram matrices, which is quick."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+
+# A pass gains half the digits, and rounding makes dependent columns independent.
+_MAX_PASSES = 5
+
+
+def extension(basis: Array, found: Array) -> Array:
+    """Return the orthonormal columns that extend the basis to span `found` too."""
+    if 0 < basis.shape[1] <= len(basis) - found.shape[1]:
+        # Projecting twice is quicker than factoring everything, and as exact if little is left
+        # for the second projection to remove.
+        new = np.linalg.qr(found - basis @ (basis.conj().T @ found))[0]
+        overlap = basis.conj().T @ new
+        if np.linalg.norm(overlap) < 0.5:
+            return well_conditioned(new - basis @ overlap)
+    # Reflections give new orthonormal columns even when `found` adds nothing.
+    return np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
+
+
+def well_conditioned(columns: Array) -> Array:
+    """Return a nearly orthonormal basis of the columns' span."""
+    if spectrum := _gram_spectrum(columns):
+        squares, vectors = spectrum
+        if squares[0] > np.finfo(squares.dtype).eps ** 0.5 * squares[-1]:
+            return np.asarray(columns @ (vectors / np.sqrt(squares)))
+    return np.linalg.qr(columns)[0]
+
+
+def factorise(columns: Array) -> tuple[Array, Array, Array]:
+    """Return C and square M and R, such that C M is orthonormal and C M R is `columns`.
+
+    This is the SVQB method of Stathopoulos and Wu. Each pass rotates the columns and scales them,
+    so it is backward stable however inexact the rotation is. Only the last Gram matrix must be
+    accurate, and it is well conditioned.
+    """
+    rows, count = columns.shape
+    R = identity = np.eye(count, dtype=columns.dtype)
+    for _ in range(_MAX_PASSES if rows >= 4 * count else 0):
+        if not (spectrum := _gram_spectrum(columns)):
+            break
+        squares, vectors = spectrum
+        lengths = np.sqrt(np.maximum(squares, np.finfo(squares.dtype).eps * squares[-1]))
+        R, mixing = (vectors * lengths).conj().T @ R, vectors / lengths
+        if squares[0] > squares[-1] / 4:
+            return columns, mixing, R
+        columns = (mixing.T @ columns.T).T
+    Q, triangle = np.linalg.qr(columns)
+    return Q, identity, triangle @ R
+
+
+def _gram_spectrum(columns: Array) -> tuple[Array, Array] | None:
+    """Return its rising eigenvalues and their vectors, unless the squares are out of range."""
+    gram = columns.conj().T @ columns
+    if not np.isfinite(gram).all():
+        return None
+    squares, vectors = np.linalg.eigh(gram)
+    limits = np.finfo(gram.dtype)
+    return (squares, vectors) if limits.tiny / limits.eps**2 < squares[-1] < np.inf else None
