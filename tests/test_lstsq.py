@@ -8,6 +8,7 @@ from scipy import io, linalg, sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import jlfast as jl
+from jlfast._operators import as_operator
 from jlfast._sparse import as_compressed
 from jlfast.linalg import lstsq
 from support import INEXACT, LAYOUTS, random_array
@@ -39,22 +40,24 @@ def assert_as_stable_as_householder(A, b, result):
     assert backward_error(A, b, result.x) <= 10 * max(EPS, backward_error(A, b, householder(A, b)))
 
 
-@both_methods
+@pytest.mark.parametrize(
+    ("m", "n", "method"), [(12000, N, SKETCHED), (50000, 24, SKETCHED), (400, N, "lapack")]
+)
 @pytest.mark.parametrize("condition", [1, 1e4, 1e8, 1e11, 1e14])
-def test_backward_stability(rng, m, method, condition):
-    U = np.linalg.qr(rng.standard_normal((m, N + 1)))[0]
-    V = np.linalg.qr(rng.standard_normal((N, N)))[0]
-    A = U[:, :N] * np.geomspace(1, 1 / condition, N) @ V
+def test_backward_stability(rng, m, n, method, condition):
+    U = np.linalg.qr(rng.standard_normal((m, n + 1)))[0]
+    V = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    A = U[:, :n] * np.geomspace(1, 1 / condition, n) @ V
     for seed, residual in enumerate([1e-14, 1e-10, 1e-6, 1e-3, 1]):
-        b = A @ rng.standard_normal(N) / np.sqrt(N) + residual * U[:, N]
+        b = A @ rng.standard_normal(n) / np.sqrt(n) + residual * U[:, n]
         result = lstsq(A, b, seed=seed)
-        assert (result.method, result.rank) == (method, N)
+        assert (result.method, result.rank) == (method, n)
         assert_as_stable_as_householder(A, b, result)
 
 
 @pytest.mark.parametrize("sides", [1, 4, 5])
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("n", [3, 48])
+@pytest.mark.parametrize("n", [3, 31, 48])
 def test_thin_problems_of_several_blocks(isa, rng, n, dtype, sides):
     m = 2**18 // n + 1
     A, b = random_array(rng, (m, n), dtype), random_array(rng, (m, sides), dtype)
@@ -174,8 +177,8 @@ def test_shapes_and_damping(rng, shape, form, dtype):
 @pytest.mark.parametrize("layout", ["c", "fortran", "spaced", "reversed", "big_endian_fortran"])
 @pytest.mark.parametrize("dtype", [*INEXACT, np.int8])
 def test_forms_of_input(isa, rng, layout, dtype):
-    A = random_array(rng, (9001, 119), dtype)
-    B = random_array(rng, (9001, 2), dtype if dtype != np.int8 else complex)
+    A = random_array(rng, (20001, 119), dtype)
+    B = random_array(rng, (20001, 2), dtype if dtype != np.int8 else complex)
     given = LAYOUTS[layout](A)
     result = lstsq(given, B, seed=0)
     exact = A.astype(np.result_type(A, float))
@@ -184,6 +187,21 @@ def test_forms_of_input(isa, rng, layout, dtype):
     assert np.abs(result.x - expected).max() <= 100 * np.finfo(B.dtype).eps * np.abs(expected).max()
     assert_allclose(result.residual_norm, np.linalg.norm(A @ expected - B, axis=0), rtol=1e-6)
     assert_array_equal(given, A)
+
+
+@pytest.mark.parametrize("layout", ["c", "fortran", "spaced", "big_endian_fortran"])
+@pytest.mark.parametrize("dtype", [*INEXACT, np.int8])
+@pytest.mark.parametrize("sides", [float, complex])
+def test_the_gradient_of_many_sides(rng, layout, dtype, sides):
+    """The solver iterates on so many only if A has thousands of columns."""
+    A = random_array(rng, (7001, 90), dtype)
+    X, B = (random_array(rng, (rows, 9), np.result_type(A, sides)) for rows in (90, 7001))
+    operator = as_operator(LAYOUTS[layout](A))
+    for given, residual in ((B, B - A @ X), (None, -(A @ X))):
+        gradient, squares = operator.gradient(X, given)
+        expected = A.conj().T @ residual
+        assert_allclose(gradient, expected, rtol=0, atol=1e-13 * np.abs(expected).max())
+        assert_allclose(squares, np.linalg.norm(residual, axis=0) ** 2, rtol=1e-13)
 
 
 def test_a_memmap_and_many_right_hand_sides(rng, tmp_path):

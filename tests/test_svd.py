@@ -33,6 +33,33 @@ def test_against_lapack(rng, shape, dtype, form):
     assert_allclose(Vt, exact_Vt[:5] * phases[:, None], atol=tolerance)
 
 
+SPECTRA = {
+    "flat": np.ones(24),
+    "steep": np.geomspace(1, 1e-20, 24),
+    "one far above the rest": np.r_[1, np.linspace(1e-5, 2e-5, 23)],
+    "low rank": np.r_[np.ones(3), np.zeros(21)],
+}
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize("dtype", INEXACT)
+@pytest.mark.parametrize("power", [0, -0.7, -0.45, 0.45, 0.7])
+def test_a_whole_decomposition_is_backward_stable(rng, spectrum, dtype, power):
+    """The Gram matrices behind it square the condition, and may leave the range of the type."""
+    scale = float(np.finfo(dtype).max) ** power
+    A = with_spectrum(rng, (2000, 24), SPECTRA[spectrum] * scale, dtype)
+    U, s, Vt = (part.astype(np.result_type(part, float)) for part in svd(A, 24, seed=0))
+    tolerance = 50 * np.finfo(dtype).eps
+    assert np.linalg.norm((U * s @ Vt - A) / scale, 2) <= tolerance
+    assert_allclose([U.conj().T @ U, Vt @ Vt.conj().T], [np.eye(24)] * 2, atol=tolerance)
+
+
+def test_equal_rows_round_alike_and_still_give_orthonormal_vectors():
+    U, s, Vt = svd(np.ones((3000, 20)), 5, seed=0)
+    assert_allclose(s, [np.sqrt(60000), 0, 0, 0, 0], atol=1e-11)
+    assert_allclose([U.T @ U, Vt @ Vt.T], [np.eye(5)] * 2, atol=1e-13)
+
+
 @pytest.mark.parametrize("n_iter", [0, 1, 5, 50])
 @pytest.mark.parametrize("size", [3, 200])
 def test_small_values_survive_any_number_of_iterations(n_iter, size):

@@ -58,11 +58,15 @@ def _reduce(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
     return factors.R, factors.coordinates(np.concatenate(sides))
 
 
-def _suits_blocks(matrix: Array, sides: int) -> bool:
-    """Tell whether the recursive geqrt beats geqrf, which reflects one column at a time."""
-    # A thin matrix gives geqrt only tiny products, and with AVX2, OpenBLAS is slow at those.
-    is_thin = matrix.shape[1] <= 48 and matrix.size <= 2**18
-    return not (is_thin and sides <= 4 and _core.active_isa() == "avx2")
+def _block_width(matrix: Array, sides: int) -> int:
+    """Return it for the recursive geqrt, or 0 for geqrf, which reflects one column at a time."""
+    if _core.active_isa() != "avx2":
+        return 48
+    # A thin matrix gives geqrt only tiny products, and with AVX2, OpenBLAS is slow at those. A
+    # wider one has geqrf share each reflection among threads, which may take three times as long.
+    if matrix.shape[1] < 32 and matrix.size <= 2**18 and sides <= 4:
+        return 0
+    return 32 if matrix.shape[1] < 400 else 64
 
 
 class Householder:
@@ -73,10 +77,11 @@ class Householder:
 
     def __init__(self, matrix: Array, sides: int) -> None:
         self._size = min(matrix.shape)
-        self._is_blocked = _suits_blocks(matrix, sides)
+        width = _block_width(matrix, sides)
+        self._is_blocked = width > 0
         names = ("geqrt", "gemqrt") if self._is_blocked else ("geqrf", "ormqr")
         factor, self._reflect = get_lapack_funcs(names, (matrix,))
-        block = (min(self._size, 48),) if self._is_blocked else ()
+        block = (min(self._size, width),) if self._is_blocked else ()
         self._packed, self._weights = factor(*block, matrix, overwrite_a=True)[:2]
 
     @property

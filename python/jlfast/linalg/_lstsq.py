@@ -1,4 +1,4 @@
-"""Least squares: the checks, and the choice of method."""
+"""Least squares: the checks, and the steps of each method."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import Operator, as_operator, as_right_hand_sides, require_no_overflow
-from .._points.dimension import least_dimension
+from .._operators import as_operator, as_right_hand_sides, require_no_overflow
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
+from ._choice import preconditioner_rows, rough_size, sketching_wins
 from ._direct import solve_tall, solve_wide
 from ._equations import Equations, LocalEquations
 from ._householder import triangularise
@@ -143,9 +143,7 @@ def _choose_and_solve(
     m, n = A.shape
     long, short = max(m, n), min(m, n)
     tolerance = rank_tolerance(A.dtype)
-    k, nnz = (
-        (_preconditioner_rows(long, short), 8) if eps is None else _rough_size(n, problems, eps)
-    )
+    k, nnz = (preconditioner_rows(long, short), 8) if eps is None else rough_size(n, problems, eps)
     if eps is not None and 2 * k > m:
         return _choose_and_solve(equations, None, damp, seed)
     if not A.is_dense and min(k, long) * short > _MAX_DENSE_VALUES:
@@ -153,7 +151,7 @@ def _choose_and_solve(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
             "matrix. Use an iterative solver such as scipy.sparse.linalg.lsmr."
         )
-    if eps is None and not _sketching_wins(A, k, problems):
+    if eps is None and not sketching_wins(equations, k):
         return "lapack", (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
 
     S = SparseSign(k, long, nnz=nnz, seed=seed)
@@ -172,34 +170,3 @@ def _choose_and_solve(
         else refine_wide(A, equations.sides(), spectrum, damp)
     )
     return "sketch-and-precondition", solution
-
-
-def _preconditioner_rows(m: int, n: int) -> int:
-    """Each step gains a factor √(k/n). A taller A makes steps dearer, and a larger k worth it."""
-    return max(12 * n, 256, min(m // 24, 2**23 // n))
-
-
-def _sketching_wins(A: Operator, k: int, problems: int) -> bool:
-    m, n = A.shape
-    if A.is_dense:
-        # QR takes about n flops for each entry, and the iteration about 100 for each problem.
-        return m >= 3 * k and n >= 48 + 32 * problems and m * n >= 2**20
-    return max(m, n) >= 2 * k
-
-
-def _rough_size(n: int, problems: int, eps: float) -> tuple[int, int]:
-    """Return the rows and the non-zeros of a sketch that keeps the residual's promise.
-
-    Under a Gaussian map, the residual's relative excess is n / (k - n + 1) times an F variable.
-    A sparse map does worst when one outlier meets rows that alone hold a column: each meeting
-    adds 1 / nnz², and their number is Poisson. Each law gets a fifth of the allowed failures.
-    """
-    excess, failure = 2 * eps / (1 - eps), 0.002 / problems
-
-    def gaussian_tail(spare: Array) -> Array:
-        return np.asarray(special.fdtrc(n, spare, excess * spare / n))
-
-    nnz = max(8, math.ceil(math.sqrt(14 / excess)))
-    meetings = special.pdtri(math.floor(excess * nnz**2), 1 - failure)
-    k = max(least_dimension(gaussian_tail, failure) + n - 1, math.ceil(n * nnz**2 / meetings))
-    return max(k, 4 * nnz**2), nnz
