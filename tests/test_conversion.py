@@ -12,9 +12,11 @@ from support import random_array
 
 def test_every_float16_converts_exactly(isa):
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    with np.errstate(invalid="ignore"):  # On Arm, NumPy warns of the signalling NaNs.
+        expected = halves.astype(np.float32)
     # The processor's own instruction takes the first, and bit arithmetic the last.
     for x in (halves, halves.repeat(2)[::2], halves.astype(">f2")):
-        assert_array_equal(jl.fwht(x[:, None])[:, 0], halves.astype(np.float32))
+        assert_array_equal(jl.fwht(x[:, None])[:, 0], expected)
 
 
 @pytest.mark.parametrize("dtype", ["f2", "i2", "u2", "i1", "u1", "?"])

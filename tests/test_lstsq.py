@@ -174,6 +174,26 @@ def test_shapes_and_damping(rng, shape, form, dtype):
     assert damped.residual_norm == pytest.approx(np.linalg.norm(A @ damped.x - b))
 
 
+@pytest.mark.parametrize(
+    ("shape", "form"),
+    [((12000, N), np.asarray), ((3000, 20), sparse.csr_array), ((20, 3000), sparse.csr_array)],
+)
+def test_a_double_b_gives_double_accuracy(rng, shape, form):
+    A, b = random_array(rng, shape, np.float32), rng.standard_normal(shape[0])
+    result = lstsq(form(A), b, seed=0)
+    assert (result.method, result.converged) == (SKETCHED, True)
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=0, atol=1e-14)
+
+
+def test_scales_beyond_the_iteration(rng):
+    A, b = rng.standard_normal((50000, 24)), rng.standard_normal(50000)
+    result = lstsq(A * 1e-200, b, damp=1, seed=0)
+    assert result.converged
+    assert_allclose(result.x * 1e200, A.T @ b, rtol=0, atol=1e-10)
+    with pytest.raises(ValueError, match="scale it down"):
+        lstsq(A * 1e306, b, seed=0)
+
+
 @pytest.mark.parametrize("layout", ["c", "fortran", "spaced", "reversed", "big_endian_fortran"])
 @pytest.mark.parametrize("dtype", [*INEXACT, np.int8])
 def test_forms_of_input(isa, rng, layout, dtype):

@@ -69,6 +69,12 @@ def test_small_values_survive_any_number_of_iterations(n_iter, size):
     assert_allclose(U, np.eye(size, 2), atol=1e-9)
 
 
+def test_many_repeated_rows_leave_the_vectors_orthonormal(rng):
+    A = np.tile(rng.standard_normal((4, 4), np.float32), (500_000, 1))
+    U = svd(A, 4, seed=0)[0].astype(float)
+    assert_allclose(U.T @ U, np.eye(4), rtol=0, atol=1e-5)
+
+
 def test_more_iterations_are_never_worse(rng):
     values = 1 / np.sqrt(np.arange(1, 301))
     A = with_spectrum(rng, (500, 300), values)

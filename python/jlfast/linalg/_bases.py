@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from .._operators import in_double
 
 # A pass gains half the digits, and rounding makes dependent columns independent.
 _MAX_PASSES = 5
+# Longer sums of equal terms, as of repeated rows, would cost a basis its orthogonality.
+_ROWS_IN_TURN = 2**14
 
 
 def extension(basis: Array, found: Array) -> Array:
@@ -56,7 +59,11 @@ def factorise(columns: Array) -> tuple[Array, Array, Array]:
 
 def _gram_spectrum(columns: Array) -> tuple[Array, Array] | None:
     """Return its rising eigenvalues and their vectors, unless the squares are out of range."""
-    gram = columns.conj().T @ columns
+    total = np.zeros((1, 1), in_double(columns.dtype))
+    for start in range(0, len(columns), _ROWS_IN_TURN):
+        block = columns[start : start + _ROWS_IN_TURN]
+        total = total + block.conj().T @ block
+    gram = total.astype(columns.dtype, copy=False)
     if not np.isfinite(gram).all():
         return None
     squares, vectors = np.linalg.eigh(gram)

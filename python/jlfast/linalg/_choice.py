@@ -28,8 +28,8 @@ def sketching_wins(equations: Equations, k: int) -> bool:
         return max(m, n) >= 2 * k
     if m < 3 * k or n < equations.fewest_sketched_columns:
         return False
-    problems, digits = len(equations.scales), np.finfo(A.dtype).nmant
-    # The iteration stops at A's own precision, but the factorisation is always in double.
+    problems, digits = len(equations.scales), -math.log2(equations.epsilon)
+    # The iteration stops at the solution's precision, but the factorisation is always in double.
     if digits < 52 and n < 48 + 32 * problems:
         return False
     # These are nanoseconds for each entry of A, fitted on two cores of Zen 3.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
-from .._operators import Operator, in_double
+from .._operators import MatrixFree, Operator, in_double
 from ._householder import block_height, triangularise
 from ._triangle import power_of_two_scales
 
@@ -29,6 +29,8 @@ class Equations:
         self.count: int = 1 if self.is_vector else b.shape[1]
         #: The type of the solution.
         self.dtype = np.result_type(A.dtype, RESULT_TYPES[b.dtype])
+        #: The rounding that an iteration comes down to. An operator's products may round as A does.
+        self.epsilon = float(np.finfo(A.dtype if isinstance(A, MatrixFree) else self.dtype).eps)
 
     def sides(self) -> Array:
         """Return B itself, which only a wide problem needs."""

@@ -73,7 +73,7 @@ def refine_tall(
     P, scales = sketch.preconditioner, sketch.scales[:, None]
     values, kept = sketch.values[:, None], sketch.values[: sketch.rank, None]
     size = float(sketch.values[0])
-    rounding = float(np.finfo(A.dtype).eps) * size
+    rounding = equations.epsilon * size
     condition = size / float(kept[-1, 0]) if sketch.rank else 1.0
 
     def backward_error(coordinates: Array, X: Array) -> Array:
@@ -101,14 +101,15 @@ def refine_tall(
         Y, steps = _conjugate_gradients(A, P, damp, product(P.conj().T, gradient), finished)
         X, iterations, previous = X + product(P, Y), iterations + steps, error
     # The singular values that were dropped count as error, and so does the estimate's own.
-    allowed = 10 * rounding / max(size, 1) * np.linalg.norm(values) + 4 * values[sketch.rank :].max(
-        initial=0
-    )
+    dropped = values[sketch.rank :]
+    epsilon = float(np.finfo(A.dtype).eps) if dropped.size else equations.epsilon
+    allowed = 10 * epsilon * min(size, 1) * np.linalg.norm(values) + 4 * dropped.max(initial=0)
     return Solution(X, sketch.rank, np.sqrt(squares), iterations, bool(np.all(error <= allowed)))
 
 
-def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solution:
+def refine_wide(equations: Equations, sketch: Spectrum, damp: float) -> Solution:
     """Find the shortest solution as Aᴴ W, preconditioned by a sketch of Aᴴ."""
+    A, B = equations.A, equations.sides()
     P, adjoint = sketch.preconditioner, Adjoint(A)
     # With B in the units of A, neither W nor the squares of X leave the range of numbers.
     unit = np.ldexp(0.5, np.frexp(sketch.values[0])[1])
@@ -123,7 +124,7 @@ def refine_wide(A: Operator, B: Array, sketch: Spectrum, damp: float) -> Solutio
         residual = B * unit - A.careful_times(X)
         right = product(P.conj().T, residual - damp * (damp * W))
         terms = size * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)
-        rounding, error = np.finfo(A.dtype).eps * terms, _norms(kept * right)
+        rounding, error = equations.epsilon * terms, _norms(kept * right)
         if np.all(error <= 2 * rounding) or correction == 2 * _MAX_CORRECTIONS:
             break
         if correction > 0:

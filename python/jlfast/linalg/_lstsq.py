@@ -160,6 +160,7 @@ def _choose_and_solve(
     share = min(1.0, linalg.norm(sketched[0].ravel("K")) / damp) if damp else 1.0
     R, C = triangularise([sketched], damp)
     del sketched
+    A.require_finite(R)
     if eps is not None:
         return "sketch-and-solve", Solution(*solve_triangle(R, C, tolerance))
     # Scaling the rows of a wide A would change which residual is least.
@@ -167,6 +168,9 @@ def _choose_and_solve(
     solution = (
         refine_tall(equations, spectrum.solve(C), spectrum, damp, share)
         if m >= n
-        else refine_wide(A, equations.sides(), spectrum, damp)
+        else refine_wide(equations, spectrum, damp)
     )
+    if A.is_dense and not solution.converged:
+        # The iteration's squares may leave the range of numbers, where reflections do not.
+        return "lapack", solve_tall(equations, damp, tolerance)
     return "sketch-and-precondition", solution
