@@ -41,7 +41,7 @@ def assert_as_stable_as_householder(A, b, result):
 
 
 @pytest.mark.parametrize(
-    ("m", "n", "method"), [(12000, N, SKETCHED), (50000, 24, SKETCHED), (400, N, "lapack")]
+    ("m", "n", "method"), [(12000, N, SKETCHED), (50000, 24, "lapack"), (400, N, "lapack")]
 )
 @pytest.mark.parametrize("condition", [1, 1e4, 1e8, 1e11, 1e14])
 def test_backward_stability(rng, m, n, method, condition):
@@ -186,7 +186,7 @@ def test_a_double_b_gives_double_accuracy(rng, shape, form):
 
 
 def test_scales_beyond_the_iteration(rng):
-    A, b = rng.standard_normal((50000, 24)), rng.standard_normal(50000)
+    A, b = rng.standard_normal((50000, N)), rng.standard_normal(50000)
     result = lstsq(A * 1e-200, b, damp=1, seed=0)
     assert result.converged
     assert_allclose(result.x * 1e200, A.T @ b, rtol=0, atol=1e-10)
@@ -197,7 +197,7 @@ def test_scales_beyond_the_iteration(rng):
 @pytest.mark.parametrize("layout", ["c", "fortran", "spaced", "reversed", "big_endian_fortran"])
 @pytest.mark.parametrize("dtype", [*INEXACT, np.int8])
 def test_forms_of_input(isa, rng, layout, dtype):
-    A = random_array(rng, (20001, 119), dtype)
+    A = random_array(rng, (20001, 167), dtype)
     B = random_array(rng, (20001, 2), dtype if dtype != np.int8 else complex)
     given = LAYOUTS[layout](A)
     result = lstsq(given, B, seed=0)

@@ -177,9 +177,6 @@ def _join_triangles(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
 class _ChunkedEquations(Equations):
     """Each chunk is a problem of its own, and what the solver needs is a sum over them."""
 
-    # Each pass runs a graph, and may load the chunks again.
-    fewest_sketched_columns = 80
-
     def __init__(self, A: Any, b: Any) -> None:
         super().__init__(_ChunkedMatrix(A), b)
         if is_sparse(b._meta):

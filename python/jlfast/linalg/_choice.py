@@ -10,6 +10,7 @@ from scipy import special
 from .._arrays import Array
 from .._points.dimension import least_dimension
 from ._equations import Equations
+from ._householder import is_narrow
 
 
 def preconditioner_rows(m: int, n: int) -> int:
@@ -26,15 +27,13 @@ def sketching_wins(equations: Equations, k: int) -> bool:
     m, n = A.shape
     if not A.is_dense:
         return max(m, n) >= 2 * k
-    if m < 3 * k or n < equations.fewest_sketched_columns:
+    problems = len(equations.scales)
+    if m < 3 * k or n < 48 + 32 * problems:
         return False
-    problems, digits = len(equations.scales), -math.log2(equations.epsilon)
-    # The iteration stops at the solution's precision, but the factorisation is always in double.
-    if digits < 52 and n < 48 + 32 * problems:
-        return False
-    # These are nanoseconds for each entry of A, fitted on two cores of Zen 3.
-    factoring = min(7 + n / 6, 16 + n / 25) + problems / 4
-    steps = 2 * digits / math.log2(k / n)
+    # These are nanoseconds for each entry of A, fitted on two cores of Zen 3. A narrow A takes
+    # about a third less than this, but gains little from more cores, so a sketch gets the ties.
+    factoring = (12 if is_narrow(n, problems) else 16) + n / 24 + problems / 4
+    steps = -2 * math.log2(equations.epsilon) / math.log2(k / n)
     step = 0.1 + 0.17 * problems * (1 + 24 / n) + 8e4 / (m * n)
     preparing = 1.5 + factoring * k / m + 200 * n / m
     return bool(preparing + steps * step < factoring)

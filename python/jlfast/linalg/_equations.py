@@ -20,8 +20,6 @@ class Equations:
     """
 
     scales: Array
-    #: A narrower dense A is factorised, which takes one pass over it.
-    fewest_sketched_columns = 24
 
     def __init__(self, A: Operator, b: Any) -> None:
         self.A = A

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import chain, islice
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .. import _core
 from .._arrays import Array
+
+#: Some rows of A, and the same rows of B.
+Block = tuple[Array, Array]
 
 # Each block rounds the triangle anew, so only so many are folded in before triangles are joined.
 _BLOCKS_IN_TURN = 16
@@ -22,14 +26,21 @@ def block_height(columns: int) -> int:
     return max(16 * columns, min(2048, 2**17 // columns))
 
 
+def is_narrow(columns: int, sides: int) -> bool:
+    """Tell whether the sides are best factorised along with so few columns."""
+    return columns <= 160 and sides <= 4 + columns // 2
+
+
 def row_spans(shape: tuple[int, ...]) -> list[slice]:
     """Cut a matrix into equal blocks that keep to `block_height`."""
     rows, columns = shape
-    count = max(1, -(-rows // block_height(columns)))
+    count = -(-rows // block_height(columns))
+    if count <= 1:
+        return [slice(None)]
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
 
-def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[Array, Array]:
+def triangularise(blocks: Iterable[Block], damp: float) -> Block:
     """Reduce the stacked blocks (A, B), and damp times the identity, to (R, Qᴴ B)."""
     triangles = _fold_runs((A[rows], B[rows]) for A, B in blocks for rows in row_spans(A.shape))
     while len(triangles) > 1:
@@ -42,15 +53,41 @@ def triangularise(blocks: Iterable[tuple[Array, Array]], damp: float) -> tuple[A
     return _reduce((damp * np.eye(n), np.zeros((n, C.shape[1]))), (R, C))
 
 
-def _fold_runs(blocks: Iterable[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
-    triangles: list[tuple[Array, Array]] = []
-    for index, block in enumerate(blocks):
-        so_far = [triangles.pop()] if index % _BLOCKS_IN_TURN else []
-        triangles.append(_reduce(block, *so_far))
+def _fold_runs(blocks: Iterable[Block]) -> list[Block]:
+    triangles, rest = [], iter(blocks)
+    for A, B in rest:
+        m, n = A.shape
+        # A wide block would leave rows of rounding in a square triangle.
+        fold = _fold_in_place if m >= n and is_narrow(n, B.shape[1]) else _fold_by_stacking
+        triangles.append(fold((A, B), islice(rest, _BLOCKS_IN_TURN - 1)))
     return triangles
 
 
-def _reduce(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
+def _fold_in_place(first: Block, others: Iterable[Block]) -> Block:
+    """Factorise [A, B] by tpqrt, which takes one call for each block."""
+    n, size = first[0].shape[1], first[0].shape[1] + first[1].shape[1]
+    triangle = np.zeros((size, size), np.result_type(*first), order="F")
+    fold = get_lapack_funcs("tpqrt", (triangle,))
+    width = min(size, 4 if size <= 12 else 8 if size <= 36 else 12)
+    for A, B in chain([first], others):
+        block = np.empty((len(A), size), triangle.dtype, order="F")
+        if block.dtype.kind == "c":
+            block[:, :n] = A
+        else:
+            _core.convert(A, block[:, :n])  # It transposes up to three times as fast as NumPy.
+        block[:, n:] = B
+        triangle = fold(0, width, triangle, block, overwrite_a=True, overwrite_b=True)[0]
+    return triangle[:n, :n], triangle[:n, n:]
+
+
+def _fold_by_stacking(first: Block, others: Iterable[Block]) -> Block:
+    triangle = _reduce(first)
+    for block in others:
+        triangle = _reduce(block, triangle)
+    return triangle
+
+
+def _reduce(*parts: Block) -> Block:
     matrices, sides = zip(*parts, strict=True)
     shape = sum(map(len, matrices)), matrices[0].shape[1]
     stacked = np.empty(shape, np.result_type(*matrices, *sides), order="F")

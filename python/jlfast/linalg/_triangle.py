@@ -43,6 +43,9 @@ def numerical_rank(values: Array, tolerance: float) -> int:
 
 def power_of_two_scales(columns: Array) -> Array:
     """Return for each column the power of two that brings its length near 1. Scaling is exact."""
+    squares = squared_norms(columns)
+    if squares.dtype == float and all(1e-280 < square < 1e280 for square in squares.tolist()):
+        return np.asarray(np.ldexp(1.0, -np.frexp(np.sqrt(squares / 2))[1]))
     exponents = np.frexp(np.maximum.reduce(np.abs(columns), initial=0))[1]
     exponents = np.minimum(np.maximum(exponents, -1000), 1000)
     exponents += np.frexp(np.sqrt(squared_norms(columns * np.ldexp(1.0, -exponents)) / 2))[1]
