@@ -82,6 +82,19 @@ TEST(Parallel, WorkersTakePartAndTheirErrorsArrive) {
     EXPECT_THROW(parallel_for({64, kMiB}, body), std::runtime_error);
 }
 
+TEST(Parallel, WorkersHaveRoomForTheKernelsBuffers) {
+    const auto caller = std::this_thread::get_id();
+    std::atomic<Index> pages{0};
+    run_with_helpers(1, [&](int) {
+        if (std::this_thread::get_id() != caller) {
+            volatile char buffer[256 * kKiB];
+            for (Index at = 256 * kKiB - 1; at >= 0; at -= kPage) pages += (buffer[at] = 1);
+        }
+        while (pages == 0) std::this_thread::yield();
+    });
+    EXPECT_EQ(pages, 64);
+}
+
 #ifdef __linux__
 pthread_t worker_of_one_job() {
     const auto caller = std::this_thread::get_id();

@@ -15,7 +15,7 @@ constexpr bool kInVectors = true;
 #endif
 
 // Keeps the compiler from making vectors by itself.
-JLFAST_INLINE Word alone(Word word) {
+[[maybe_unused]] JLFAST_INLINE Word alone(Word word) {
     asm("" : "+r"(word));
     return word;
 }

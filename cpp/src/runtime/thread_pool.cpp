@@ -9,7 +9,6 @@
 #include <deque>
 #include <memory>
 #include <mutex>
-#include <system_error>
 #include <thread>
 
 namespace jlfast {
@@ -17,6 +16,19 @@ namespace {
 
 // Steering takes microseconds, so it lasts for this many jobs after a worker shows the need.
 constexpr int kSteeredJobs = 64;
+
+// std::thread would take the default stack, which with musl is too small for the kernels' buffers.
+bool start_thread(pthread_t& thread, void* (*entry)(void*), void* argument) {
+    pthread_attr_t attributes;
+    if (pthread_attr_init(&attributes) != 0) return false;
+    std::size_t stack = 0;
+    pthread_attr_getstacksize(&attributes, &stack);
+    pthread_attr_setstacksize(&attributes, std::max<std::size_t>(stack, kMiB));
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    const bool is_started = pthread_create(&thread, &attributes, entry, argument) == 0;
+    pthread_attr_destroy(&attributes);
+    return is_started;
+}
 
 int current_cpu() {
 #ifdef __linux__
@@ -63,6 +75,8 @@ public:
 
 private:
     struct Worker {
+        ThreadPool* pool = nullptr;
+        int number = 0;
         pthread_t thread{};
         std::condition_variable called;
         bool is_wanted = false;
@@ -101,22 +115,21 @@ private:
     void grow_to(int count) {
         while (static_cast<int>(workers_.size()) < count) {
             Worker& worker = workers_.emplace_back();
-            const auto number = static_cast<int>(workers_.size());
-            try {
-                std::thread thread([this, &worker, number] { serve(worker, number); });
-                worker.thread = thread.native_handle();
-                thread.detach();
-            } catch (const std::system_error&) {
-                // At the system's limit on threads, the workers that exist share the job.
-                return workers_.pop_back();
-            }
+            worker.pool = this;
+            worker.number = static_cast<int>(workers_.size());
+            const auto entry = [](void* argument) -> void* {
+                Worker& self = *static_cast<Worker*>(argument);
+                self.pool->serve(self);
+            };
+            // At the system's limit on threads, the workers that exist share the job.
+            if (!start_thread(worker.thread, entry, &worker)) return workers_.pop_back();
 #ifdef __linux__
             pthread_setname_np(worker.thread, "jlfast");
 #endif
         }
     }
 
-    [[noreturn]] void serve(Worker& self, int number) {
+    [[noreturn]] void serve(Worker& self) {
         std::unique_lock lock(mutex_);
         for (;;) {
             while (!self.is_wanted) {
@@ -130,7 +143,7 @@ private:
             const int caller_cpu = caller_cpu_;
             lock.unlock();
             if (current_cpu() == caller_cpu) with_thread_off(caller_cpu, pthread_self(), [] {});
-            job(number);
+            job(self.number);
             lock.lock();
             if (--working_ == 0) done_.notify_one();
         }
