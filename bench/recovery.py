@@ -28,6 +28,23 @@ def _checked(A: object, x: np.ndarray) -> str:
     return f"{result.iterations} steps"
 
 
+def _noisy(A: object, sparsity: int) -> Timing:
+    b = A @ _signal(A.shape[1], sparsity)
+    noise = np.random.default_rng(2).standard_normal(len(b))
+    sigma = np.linalg.norm(b) / 100
+    b += noise * sigma / np.linalg.norm(noise)
+    operator = A if isinstance(A, np.ndarray) else aslinearoperator(A)
+    contestants = (
+        lambda: jl.recovery.basis_pursuit(A, b, sigma=sigma),
+        lambda: spgl1.spg_bpdn(operator, b, sigma, opt_tol=1e-8, bp_tol=1e-8),
+        lambda: A.T @ (A @ ours.x),
+    )
+    ours, theirs = contestants[0](), contestants[1]()[0]
+    if not (ours.converged and np.linalg.norm(ours.x - theirs) < 1e-4 * np.linalg.norm(theirs)):
+        raise AssertionError(f"{ours} differs from spgl1's solution")
+    return Timing(*race(*contestants, repeats=5), f"{ours.iterations} steps")
+
+
 def _fast_map(sparsity: int) -> Timing:
     S, x = jl.SRHT(16384, 65536, seed=0), _signal(65536, sparsity)
     b, operator = S @ x, aslinearoperator(S)
@@ -63,3 +80,13 @@ def dense() -> Timing:
         lambda: A.T @ (A @ x),
     )
     return Timing(*race(*contestants, repeats=5), _checked(A, x))
+
+
+_NOISY = "`basis_pursuit` to 1e-8 with 1% noise"
+_BESIDE_SPGL1 = "spgl1, tolerances 1e-8", "one product each way"
+benchmark("X10", f"{_NOISY}, R1a's map and signal", *_BESIDE_SPGL1)(
+    lambda: _noisy(jl.SRHT(16384, 65536, seed=0), 2000)
+)
+benchmark("X11", f"{_NOISY}, R2's matrix and signal", *_BESIDE_SPGL1)(
+    lambda: _noisy(normal(500, 2000, dtype=np.float64) / np.sqrt(500), 80)
+)

@@ -53,6 +53,30 @@ def test_every_variant_is_certified(rng, form, dtype, nonnegative, sigma, sparsi
     assert_certified(A, b, result, sigma, nonnegative)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("sigma", [0, 1e-4, 0.1])
+def test_a_sparse_signal_takes_fewer_products_than_a_gram_matrix(
+    isa, rng, dtype, nonnegative, sigma
+):
+    A, x = random_array(rng, (500, 1203), dtype) / 20, sparse_signal(rng, 1203, 25, dtype)
+    noise = random_array(rng, 500, dtype)
+    b = A @ (np.abs(x) if nonnegative else x) + sigma * noise / np.linalg.norm(noise)
+    products = []
+    counted = LinearOperator(
+        A.shape, lambda v: products.append(1) or A @ v, A.conj().T.dot, dtype=dtype
+    )
+    result = basis_pursuit(counted, b, sigma=sigma, nonnegative=nonnegative)
+    assert_certified(A, b, result, sigma, nonnegative)
+    assert len(products) < 400
+
+
+def test_very_short_rows_are_not_overlooked(rng):
+    A, x = rng.standard_normal((80, 200)), sparse_signal(rng, 200, 8)
+    A[1:] *= 1e-12
+    assert_allclose(basis_pursuit(A, A @ x).x, x, atol=1e-7)
+
+
 SIGNALS = {
     "too many non-zeros": lambda rng: sparse_signal(rng, 256, 60),
     "at the transition": lambda rng: sparse_signal(rng, 256, 24),

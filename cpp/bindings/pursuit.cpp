@@ -1,4 +1,4 @@
-// The steps of basis pursuit. They change their vectors in place.
+// The steps of basis pursuit. All but the projected one change their vectors in place.
 #include "jlfast/pursuit.hpp"
 
 #include "module.hpp"
@@ -24,6 +24,26 @@ void shrink(int signal, double step, py::handle x, py::handle work) {
     });
 }
 
+py::tuple project(int signal, py::handle u, py::handle slope, py::handle weights, double step,
+                  double radius, double level) {
+    const auto count = static_cast<Index>(py::len(u));
+    const BallStep ball{static_cast<Signal>(signal),
+                        count,
+                        doubles_of(u, count),
+                        doubles_of(slope, count),
+                        doubles_of(weights, count),
+                        step,
+                        radius,
+                        level};
+    py::array_t<double> moved(count);
+    py::array_t<double> weighted(count);
+    const BallMove move = released([&, to = moved.mutable_data(), times = weighted.mutable_data()] {
+        return ball_step(ball, to, times);
+    });
+    return py::make_tuple(moved, weighted, move.level, move.norm, move.squared_length,
+                          move.support);
+}
+
 void steps(const Map& map, int signal, py::handle b, double sigma, double squared_norm, double step,
            Index count, py::handle x, py::handle y) {
     const Index parts = static_cast<Signal>(signal) == Signal::Complex ? 2 : 1;
@@ -39,6 +59,7 @@ void steps(const Map& map, int signal, py::handle b, double sigma, double square
 
 void bind_pursuit(py::module_& module) {
     module.def("shrink_step", shrink);
+    module.def("ball_step", project);
     module.def("pursuit_steps", steps);
 }
 

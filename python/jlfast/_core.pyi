@@ -24,6 +24,9 @@ def residual_gradient(
     matrix: Array | Compressed, x: Array, b: Array | None, /
 ) -> tuple[Array, Array]: ...
 def shrink_step(signal: int, step: float, x: Array, work: Array, /) -> None: ...
+def ball_step(
+    signal: int, u: Array, slope: Array, weights: Array, step: float, radius: float, level: float, /
+) -> tuple[Array, Array, float, float, float, int]: ...
 def pursuit_steps(
     matrix: Map,
     signal: int,

@@ -14,6 +14,30 @@ enum class Signal : std::uint8_t { Real, NonNegative, Complex };
 /// less the old one in `work`. `count` is the number of doubles in each.
 void shrink_step(Signal signal, double step, Index count, double* x, double* work);
 
+/// A gradient step from u, projected on the ball where the sum of weight * |u| is at most `radius`.
+/// Distances are weighted too, so every entry shrinks by one level.
+struct BallStep {
+    Signal signal;
+    Index count;  ///< The number of doubles in each vector.
+    const double* u;
+    const double* slope;    ///< The step goes to u + step * slope.
+    const double* weights;  ///< At least 0. Both parts of a complex entry have its weight.
+    double step;
+    double radius;
+    double level;  ///< A guess, such as the last step's, which saves passes.
+};
+
+/// What a `BallStep` did.
+struct BallMove {
+    double level;
+    double norm;            ///< The sum of weight * |u| after it.
+    double squared_length;  ///< The sum of weight * |change|^2.
+    Index support;          ///< The number of entries that are not zero.
+};
+
+/// Writes the new u to `moved`, and that times the weights to `weighted`. No vectors may overlap.
+BallMove ball_step(const BallStep& step, double* moved, double* weighted);
+
 /// A problem, and the step to take on it.
 struct Pursuit {
     Signal signal;

@@ -8,13 +8,6 @@ namespace {
 using V = Vec<double>;
 constexpr Index kStep = kLanes<double>;
 
-JLFAST_INLINE double sum_of_lanes(V values) {
-    double sum = 0;
-    JLFAST_UNROLL
-    for (int lane = 0; lane < kStep; ++lane) sum += values[lane];
-    return sum;
-}
-
 // Each of the two sweeps fetches half of the next rows, which keeps memory busy throughout.
 template <int rows>
 JLFAST_INLINE double row_group(const GradientBlock block, Index first, double* sums) {

@@ -286,6 +286,13 @@ JLFAST_INLINE Vec<T> fused_difference(Vec<T> a, Vec<T> b) {
     return kVectorBytes > 16 ? mul_add(b, splat(T{-1}), a) : a - b;
 }
 
+JLFAST_INLINE double sum_of_lanes(Vec<double> values) {
+    double sum = 0;
+    JLFAST_UNROLL
+    for (int lane = 0; lane < kLanes<double>; ++lane) sum += values[lane];
+    return sum;
+}
+
 // One vector from pieces of 16, 32 or 64 bytes; `piece(i)` is the address of the i-th.
 template <class T, int bytes, class Piece>
 JLFAST_INLINE Vec<T> join(Piece piece) {

@@ -21,6 +21,29 @@ void shrink_step(Signal signal, double step, Index count, double* x, double* wor
     });
 }
 
+BallMove ball_step(const BallStep& step, double* moved, double* weighted) {
+    require(step.signal <= Signal::Complex && step.radius >= 0 && step.level >= 0,
+            "The radius and the level must be at least 0, and the signal known.");
+    const auto& kernel = kernels::active<kernels::Shrink>();
+    const double parts = step.signal == Signal::Complex ? 2 : 1;
+    const kernels::Stepped point{step.u, step.slope, step.step, step.count};
+    kernel.heights[static_cast<int>(step.signal)](point, moved);
+    const auto level_for = [&](const kernels::Above& sums) {
+        const double excess = sums.weighted_heights - parts * step.radius;
+        return excess > 0 ? excess / sums.weights : 0;
+    };
+    // Any set of entries gives a level that is too low, if anything, so the levels rise to the end.
+    double level = level_for(kernel.above(moved, step.weights, step.count, step.level));
+    kernels::Above sums = kernel.above(moved, step.weights, step.count, level);
+    while (level_for(sums) > level) {
+        level = level_for(sums);
+        sums = kernel.above(moved, step.weights, step.count, level);
+    }
+    return {level, (sums.weighted_heights - level * sums.weights) / parts,
+            kernel.lower(point, step.weights, level, moved, weighted),
+            sums.count / static_cast<Index>(parts)};
+}
+
 void pursuit_steps(const Map& map, const Pursuit& problem, Index steps, double* x, double* y) {
     const Index parts = problem.signal == Signal::Complex ? 2 : 1;
     const Index m = parts * map.rows();

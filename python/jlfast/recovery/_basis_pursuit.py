@@ -20,6 +20,7 @@ from ._first_order import FirstOrder
 from ._polish import polish
 from ._problem import Problem
 from ._sensing import MAX_FACTORED_ROWS, RealParts, Sensing, norm
+from ._spectral import spectral_steps, try_a_rough_fit
 
 _DEFAULT_ITERATIONS = 10_000
 
@@ -171,6 +172,12 @@ def _status(outcomes: list[tuple[bool, bool, int]], gaps: Array, sigma: float) -
 def _phases(problem: Problem, budget: int) -> Iterator[None]:
     """Work on the problem, pausing whenever it may be finished."""
     A = problem.A
+    if problem.sigma:
+        yield from spectral_steps(problem, budget)
+    elif A.has_even_rows and not A.row_energy:
+        # This costs a fraction of what inverting A Aᴴ does.
+        try_a_rough_fit(problem, budget)
+        yield
     if A.gram_inverse is not None and not problem.ignores_null_space:
         # The part of b that no x can reach proves infeasibility, if it is beyond sigma.
         problem.offer_dual(A.unreachable(problem.b))
@@ -181,12 +188,14 @@ def _phases(problem: Problem, budget: int) -> Iterator[None]:
     iterates = FirstOrder(problem)
     # Newton's method starts once the first phase has cost a fair share of what it will.
     patience = max(150, A.shape[0]) if A.shape[0] <= MAX_FACTORED_ROWS else math.inf
-    next_polish = 20
+    start = problem.iterations
+    next_polish = start + 20
     while True:
-        iterates.advance(min(max(10, problem.iterations // 10), 100, budget - problem.iterations))
+        steps = min(max(10, (problem.iterations - start) // 10), 100)
+        iterates.advance(min(steps, budget - problem.iterations))
         if problem.iterations >= min(next_polish, budget) and not problem.finished:
             polish(problem, iterates.x, iterates.y)
-            next_polish = 2 * problem.iterations
+            next_polish = 2 * problem.iterations - start
         yield
         if problem.iterations >= patience:
             patience = math.inf

@@ -1,4 +1,4 @@
-"""The first phase: Chambolle and Pock's method, or Douglas and Rachford's if A Aᴴ is known."""
+"""Primal-dual steps: Chambolle and Pock's method, or Douglas and Rachford's if A Aᴴ is known."""
 
 from __future__ import annotations
 
@@ -24,8 +24,6 @@ class FirstOrder:
         self.x: Array = np.zeros_like(shortest)
         self.y: Array = np.zeros_like(b)
         self.step = norm(shortest) / math.sqrt(min(A.shape)) or 1.0
-        # The values of the core's enumeration.
-        self._signal = 2 if b.dtype.kind == "c" else int(problem.nonnegative)
 
     def advance(self, count: int) -> None:
         """Take steps, offer what they reach, and rebalance."""
@@ -34,7 +32,7 @@ class FirstOrder:
         if A.map is not None and not self._whitens:
             b, x, y = (vector.view(float) for vector in (problem.b, self.x, self.y))
             _core.pursuit_steps(
-                A.map, self._signal, b, problem.sigma, A.squared_norm, self.step, count, x, y
+                A.map, problem.signal, b, problem.sigma, A.squared_norm, self.step, count, x, y
             )
         else:
             for _ in range(count):
@@ -50,7 +48,7 @@ class FirstOrder:
     def _step(self) -> None:
         problem, A = self._problem, self._problem.A
         work = A.adjoint(self.y)
-        _core.shrink_step(self._signal, self.step, self.x.view(float), work.view(float))
+        _core.shrink_step(problem.signal, self.step, self.x.view(float), work.view(float))
         residual = problem.b - A.times(work)
         if self._whitens:
             self.y += A.solve_rows(residual) / self.step

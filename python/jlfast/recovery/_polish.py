@@ -1,4 +1,4 @@
-"""The second phase: guess the support, solve on it, and build the certificate."""
+"""Finishing a rough answer: guess the support, solve on it, and build the certificate."""
 
 from __future__ import annotations
 

@@ -23,6 +23,8 @@ class Problem:
 
     def __init__(self, A: Sensing, b: Array, sigma: float, nonnegative: bool, tol: float) -> None:
         self.A, self.b, self.sigma, self.nonnegative, self.tol = A, b, sigma, nonnegative, tol
+        #: What x may be, as a value of the core's enumeration.
+        self.signal = 2 if b.dtype.kind == "c" else int(nonnegative)
         #: The largest residual that counts as feasible.
         self.allowed = sigma + max(tol * (sigma or 1), 100 * EPSILON)
         self.x: Array = np.zeros(A.shape[1], b.dtype)
@@ -79,9 +81,9 @@ class Problem:
         correlations = self.A.adjoint(y)
         value = inner(self.b, y) - self.sigma * norm(y)
         height = float(self.heights(correlations).max())
-        if value > 1e-9 * norm(y) and height * _UNREACHABLE <= value * math.sqrt(
-            self.A.squared_norm
-        ):
+        # The rough norm spares a feasible problem the estimate of ‖A‖.
+        is_suspect = value > 1e-9 * norm(y) and height <= 1e-5 * value * self.A.rough_norm
+        if is_suspect and height * _UNREACHABLE <= value * math.sqrt(self.A.squared_norm):
             self.infeasible = True
             height = max(height, norm(y) * math.sqrt(self.A.squared_norm) / _UNREACHABLE) or 1
         # The margin keeps y feasible when someone else rounds Aᴴ y differently.

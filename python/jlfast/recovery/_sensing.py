@@ -78,6 +78,11 @@ class Sensing:
             image = self.times(combination)
             self.operator.require_finite(image)
             ratio = inner(probe, image) / inner(probe, probe)
+            #: An estimate of the Frobenius norm, from the one probe.
+            self.rough_norm = math.sqrt(max(ratio, 0) * self.shape[0])
+            sizes = np.abs(image)
+            #: Whether no row seems so short that a residual would overlook it.
+            self.has_even_rows = not np.any((sizes > 0) & (sizes < 1e-6 * sizes.max()))
             #: c if A Aᴴ = c I, or else None.
             self.row_energy = (
                 ratio if ratio > 0 and norm(image / ratio - probe) < 1e-10 * norm(probe) else None
@@ -211,6 +216,12 @@ class Sensing:
         )
         return np.asarray(np.sqrt(sum(np.abs(self.adjoint(probe)) ** 2 for probe in probes)))
 
+    def evening_weights(self) -> Array:
+        """Return the columns' inverse squared lengths, or ones where those would take probes."""
+        if not isinstance(self.operator, Stored):
+            return np.ones(self.shape[1])
+        return np.asarray(1 / np.where(self.column_norms > 0, self.column_norms, np.inf) ** 2)
+
     def stored_columns(self, support: Array) -> Any:
         """Return these columns as a dense or sparse matrix, or None if products with A serve."""
         if isinstance(self.operator, Sparse):
@@ -236,8 +247,11 @@ class Restriction:
         self._A, self._support = A, support
         self._columns = A.stored_columns(support)
         self._rows = None if self._columns is None else self._columns.T
-        self._scales = A.column_norms[support] ** 2
-        self._scales[self._scales == 0] = 1
+
+    @cached_property
+    def _scales(self) -> Array:
+        squares = self._A.column_norms[self._support] ** 2
+        return np.asarray(np.where(squares == 0, 1, squares))
 
     def times(self, values: Array, rough: bool = False) -> Array:
         """Return the combination of the columns. If `rough`, single precision may do."""
