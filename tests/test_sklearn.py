@@ -152,6 +152,22 @@ def test_sparse_options():
         SparseRandomProjection(30, density=2).fit(X)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8, bool])
+@pytest.mark.parametrize(
+    ("rows", "k"), [(0, 5), (1, 1), (9, 31), (40, 64), (40, 67), (700, 3301), (3, 2**20 + 9)]
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.DataDimensionalityWarning")
+def test_a_sparse_result_holds_the_dense_one(isa, rng, dtype, rows, k):
+    """Its rows run from empty to full, and sums of equal terms cancel."""
+    X = sparse.csr_array((rng.random((rows, 300)) < np.linspace(0, 1, rows)[:, None]).astype(dtype))
+    fitted = SparseRandomProjection(k, random_state=0).fit(np.ones((1, 300)))
+    result, expected = fitted.transform(X), sparse.csr_array(fitted.map_.transform(X))
+    assert type(result) is sparse.csr_array
+    assert result.shape == expected.shape
+    for part in ("data", "indices", "indptr"):
+        assert_array_equal(getattr(result, part), getattr(expected, part), strict=True)
+
+
 def test_min_dim_is_scikit_learns():
     n, eps = np.array([[1], [100], [10**6]]), [0.05, 0.5, 0.99]
     assert_array_equal(

@@ -24,6 +24,18 @@ void convert_array(py::handle array, py::handle out) {
     run_released([&] { convert(from, to); });
 }
 
+template <class T>
+Index compress_into(const py::array_t<T, py::array::c_style>& matrix,
+                    py::array_t<T, py::array::c_style> values,
+                    py::array_t<std::int32_t, py::array::c_style> columns, Indices counts) {
+    if (counts.size() != matrix.shape(0) || columns.size() != values.size())
+        throw py::value_error("shapes differ");
+    const ArrayView view = view_of(matrix);
+    const CsrEntries entries{columns.mutable_data(), values.mutable_data(), values.size()};
+    return released(
+        [&, lengths = counts.mutable_data()] { return compress(view, entries, lengths); });
+}
+
 py::array_t<double> distances(py::handle points, const Indices& first, const Indices& second,
                               double scale) {
     if (first.size() != second.size()) throw py::value_error("unequal numbers of rows");
@@ -78,6 +90,9 @@ void bind_arrays(py::module_& module) {
     // These work in place, so a converted copy would lose the results.
     module.def("distances_from_products", from_products, py::arg().noconvert(), py::arg(),
                py::arg(), py::arg());
+    const auto as_it_is = py::arg().noconvert();
+    module.def("compress", compress_into<float>, as_it_is, as_it_is, as_it_is, as_it_is);
+    module.def("compress", compress_into<double>, as_it_is, as_it_is, as_it_is, as_it_is);
     module.def("distance_ratios", ratios, py::arg(), py::arg().noconvert(), py::arg(), py::arg());
 }
 

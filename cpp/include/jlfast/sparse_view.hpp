@@ -48,4 +48,15 @@ struct SparseView {
 /// Throws std::invalid_argument, naming the fault, unless the structure is consistent.
 void validate(const SparseView& matrix);
 
+/// Room for the entries of a CSR matrix.
+struct CsrEntries {
+    std::int32_t* columns;
+    void* values;
+    Index capacity;
+};
+
+/// Lists the entries of a matrix that are not zero, in its own type, and writes how many each row
+/// has to `counts`. The rows must be contiguous floats or doubles. Returns the number of entries.
+Index compress(const ArrayView& matrix, const CsrEntries& entries, Index* counts);
+
 }  // namespace jlfast

@@ -8,12 +8,16 @@ import numpy as np
 from scipy import sparse as sp
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array, is_sparse
+from .. import _core
+from .._arrays import RESULT_TYPES, Array, is_sparse
 from .._maps.kinds import SparseSign
 from .._operands import as_matrix, require_finite
 from .._points.methods import Plan, non_zeros_needed
 from .._scalars import as_real, choose
 from ._projection import BaseProjection
+
+# So many dense values stay in cache until they are compressed.
+_BLOCK_VALUES = 2**20
 
 
 def johnson_lindenstrauss_min_dim(n_samples: Any, *, eps: Any = 0.1) -> Any:
@@ -165,13 +169,9 @@ class SparseRandomProjection(_DropIn):
         X = self._validated(X, reset=False)
         if self.dense_output or not is_sparse(X):
             return self.map_.transform(X)
-        # The whole result might not fit in memory while it is dense.
-        height = max(1, 2**22 // self.n_components_)
-        kind = sp.csr_matrix if isinstance(X, sp.spmatrix) else sp.csr_array
         require_finite(as_matrix(X, "X"), "X")
-        rows = X.tocsr()
-        starts = range(0, max(X.shape[0], 1), height)
-        return kind(sp.vstack([kind(self.map_.transform(rows[i : i + height])) for i in starts]))
+        kind = sp.csr_matrix if isinstance(X, sp.spmatrix) else sp.csr_array
+        return kind(_sparse_product(self.map_, X.tocsr()), shape=(X.shape[0], self.n_components_))
 
     @property
     def density_(self) -> float:
@@ -184,3 +184,22 @@ class SparseRandomProjection(_DropIn):
         """The matrix, in CSR format. It is built on each access."""
         check_is_fitted(self)
         return sp.csr_matrix(self.map_.tocsc(), dtype=self._dtype)
+
+
+def _sparse_product(S: SparseSign, rows: Any) -> tuple[Array, Array, Array]:
+    """Return the arrays of the result in CSR format. Only a block of it is ever dense."""
+    count, k = rows.shape[0], S.shape[0]
+    height = max(1, _BLOCK_VALUES // k)
+    block = np.empty((min(height, count), k), RESULT_TYPES[rows.dtype])
+    # Pages beyond the last entry are never touched.
+    room = int(np.minimum(np.diff(rows.indptr).astype(np.int64) * S.nnz, k).sum())
+    values, columns = np.empty(room, block.dtype), np.empty(room, np.int32)
+    lengths, filled = np.zeros(count + 1, np.int64), 0
+    for start in range(0, count, height):
+        some = rows if count <= height else rows[start : start + height]
+        dense = S.transform(some, out=block[: some.shape[0]])
+        own = lengths[1 + start : 1 + start + height]
+        filled += _core.compress(dense, values[filled:], columns[filled:], own)
+    values.resize(filled, refcheck=False)
+    columns.resize(filled, refcheck=False)
+    return values, columns, np.cumsum(lengths, dtype=np.int32 if filled < 2**31 else np.int64)
