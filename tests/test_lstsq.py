@@ -224,6 +224,21 @@ def test_the_gradient_of_many_sides(rng, layout, dtype, sides):
         assert_allclose(squares, np.linalg.norm(residual, axis=0) ** 2, rtol=1e-13)
 
 
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("layout", ["c", "fortran", "reversed"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_sparse_products_with_many_vectors(isa, rng, form, layout, dtype):
+    """Small integers give exact sums. Rows run from empty to longer than a tile."""
+    shares = np.r_[0, 0, 1, np.full(600, 0.01), 0][:, None]
+    A = (rng.integers(-3, 4, (604, 2500)) * (rng.random((604, 2500)) < shares)).astype(dtype)
+    operator = as_operator(form(A))
+    for count in (3, 8, 13, 24, 25, 49, 101):
+        jl.set_num_threads(1 + count % 3)
+        X, Y = (rng.integers(-3, 4, (rows, count)).astype(dtype) for rows in (2500, 604))
+        assert_array_equal(operator.times(LAYOUTS[layout](X)), A @ X)
+        assert_array_equal(operator.adjoint_times(LAYOUTS[layout](Y)), A.T @ Y)
+
+
 def test_a_memmap_and_many_right_hand_sides(rng, tmp_path):
     A, B = (
         rng.standard_normal((12000, N)),

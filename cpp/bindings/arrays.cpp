@@ -79,10 +79,16 @@ py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doub
     return py::make_tuple(result, squares);
 }
 
+void sparse_product(py::handle matrix, py::handle dense, py::handle out) {
+    run_released([left = sparse_view_of(matrix), right = view_of(dense),
+                  to = mutable_view_of(out)] { multiply(left, right, to); });
+}
+
 }  // namespace
 
 void bind_arrays(py::module_& module) {
     module.def("residual_gradient", gradient);
+    module.def("sparse_product", sparse_product);
     module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
     module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });

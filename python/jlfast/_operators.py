@@ -255,8 +255,16 @@ class Dense(Stored):
         return A.view(A.real.dtype) if A.strides[1] == A.itemsize else None
 
 
+def _sparse_product(matrix: Compressed, X: Array) -> Array:
+    out = np.empty((matrix.shape[0], X.shape[1]), order="F")
+    _core.sparse_product(matrix, X, out)
+    return out
+
+
 class Sparse(Stored):
     """A sparse matrix, which is copied to CSR in double precision when that is first needed."""
+
+    entries: Compressed
 
     def __init__(self, entries: Compressed) -> None:
         self._given = entries
@@ -281,7 +289,12 @@ class Sparse(Stored):
 
     def times(self, X: Array) -> Array:
         """Return A X."""
+        if self._suits_the_core(X):
+            return _sparse_product(self.entries, X)
         return np.asarray(self._matrix @ X)
+
+    def _suits_the_core(self, X: Array) -> bool:
+        return X.shape[1] > 2 and X.dtype.kind != "c" and self.dtype.kind != "c"
 
     def careful_times(self, X: Array) -> Array:
         """Sum each row in short pieces, and those in pairs. SciPy adds all its terms in turn."""
@@ -294,6 +307,8 @@ class Sparse(Stored):
 
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""
+        if self._suits_the_core(Y):
+            return _sparse_product(self.entries.T, Y)
         return np.asarray(self._transposed @ Y.conj()).conj()
 
     def row_blocks(self, height: int) -> Iterator[tuple[slice, Array]]:

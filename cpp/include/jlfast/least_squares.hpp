@@ -1,4 +1,4 @@
-// The step that iterative least-squares solvers spend their time in.
+// The steps that iterative least-squares solvers and SVDs spend their time in.
 #pragma once
 
 #include "jlfast/array_view.hpp"
@@ -20,5 +20,9 @@ void residual_gradient(const ArrayView& matrix, const ResidualProblems& problems
 
 /// The same for a CSR matrix.
 void residual_gradient(const SparseView& matrix, const ResidualProblems& problems);
+
+/// Writes the product of a real CSR or CSC matrix and a real dense one, summed in double precision.
+/// `out` holds float or double, and must not overlap them.
+void multiply(const SparseView& matrix, const ArrayView& dense, const MutableArrayView& out);
 
 }  // namespace jlfast

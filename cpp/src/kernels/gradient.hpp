@@ -18,12 +18,8 @@ struct GradientBlock {
     Index ahead;      // The distance, in values, to memory that should be fetched, or 0.
 };
 
-// Some rows of a CSR matrix, and problems that lie side by side, `width` values for each column.
-struct SparseGradientBlock {
-    const Index* starts;
-    const Index* columns;
-    const double* values;
-    Index rows;
+// With problems that lie side by side, `width` values for each column.
+struct SparseGradientBlock : SparseTile {
     Index width;  // 1, or a multiple of `Gradient::lanes` up to kSparseVectors times that.
     const double* x;
     const double* b;  // May be null. It has `width` values for each row.

@@ -12,6 +12,14 @@ struct Rows {
     Index stride;
 };
 
+// Some rows of a CSR matrix. The first starts at 0.
+struct SparseTile {
+    const Index* starts;
+    const Index* columns;
+    const double* values;
+    Index rows;
+};
+
 // Memory that will be needed next, fetched bit by bit while a kernel computes. It has no default
 // values, since their constructor would be code that kernels share with the rest.
 struct Lookahead {

@@ -1,7 +1,6 @@
 #include "kernels/gradient.hpp"
 
 #include <algorithm>
-#include <array>
 #include <functional>
 #include <numeric>
 
@@ -12,13 +11,12 @@
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 #include "runtime/scratch.hpp"
+#include "solve/sparse_tiles.hpp"
 
 namespace jlfast {
 namespace {
 
 using kernels::kPartialSums;
-
-constexpr Index kSparseTileRows = 256;
 
 // Where a chunk keeps each problem's n sums, and then its squared norm.
 struct SumLayout {
@@ -98,13 +96,6 @@ void add_dense_chunk(const Source& matrix, const ResidualProblems& problems, Ind
     }
 }
 
-// Writes the vectors side by side, in rows of `width` that are filled up with zeros.
-void interleave(Rows<const double> vectors, Index count, Index length, Index width, double* out) {
-    const Target rows = matrix_of<double>({out, width}, length, width);
-    if (count < width) fill_zero(rows);
-    copy(matrix_of(vectors, count, length).transposed(), rows.col_range(0, count));
-}
-
 // For as many problems as the kernel takes at once.
 void sparse_gradient(const SparseSource& matrix, const ResidualProblems& problems) {
     const auto& kernel = kernels::active<kernels::Gradient>();
@@ -112,29 +103,17 @@ void sparse_gradient(const SparseSource& matrix, const ResidualProblems& problem
     const Index count = problems.count;
     const Index width = count == 1 ? 1 : round_up(count, kernel.lanes);
     const Scratch<double> x(n * width);
-    interleave({problems.x, n}, count, n, width, x.data());
+    side_by_side(matrix_of<const double>({problems.x, n}, count, n).transposed(), width, x.data());
     const auto add_chunk = [&](Index begin, Index end, double* sums) {
-        for (Index row = begin, rows = 0; row < end; row += rows) {
-            const Index first = matrix.starts[row];
-            std::array<Index, kSparseTileRows + 1> starts;
-            starts[0] = 0;
-            for (rows = 0; rows < smaller(kSparseTileRows, end - row) && starts[rows] < 2 * kKiB;
-                 ++rows)
-                starts[rows + 1] = matrix.starts[row + rows + 1] - first;
-            const Index stored = starts[rows];
-            const Scratch<Index> columns(stored);
-            const IndexSpan given = matrix.indices.range(first, first + stored);
-            for (Index i = 0; i < stored; ++i) columns[i] = given[i];
-            const Scratch<double> spare(stored);
-            const auto values = readable_rows<double>(
-                matrix.values.col_range(first, first + stored), {spare.data(), stored});
-            const Scratch<double> b(rows * width);
-            if (problems.b != nullptr)
-                interleave({problems.b + row, matrix.rows}, count, rows, width, b.data());
-            kernel.sparse({starts.data(), columns.data(), values.data, rows, width, x.data(),
-                           problems.b != nullptr ? b.data() : nullptr},
-                          sums, sums + n * width);
-        }
+        for_each_sparse_tile(matrix, begin, end, [&](Index row, const kernels::SparseTile& tile) {
+            const Scratch<double> b(tile.rows * width);
+            if (problems.b != nullptr) {
+                const Rows<const double> sides{problems.b + row, matrix.rows};
+                side_by_side(matrix_of(sides, count, tile.rows).transposed(), width, b.data());
+            }
+            kernel.sparse({tile, width, x.data(), problems.b != nullptr ? b.data() : nullptr}, sums,
+                          sums + n * width);
+        });
     };
     const Index row_cost = (16 + 4 * width) * (1 + matrix.stored() / larger(matrix.rows, 1));
     sum_over_chunks(matrix.rows, n, row_cost, {width, 1, width}, problems, add_chunk);

@@ -15,13 +15,13 @@ _ROWS_IN_TURN = 2**14
 
 def extension(basis: Array, found: Array) -> Array:
     """Return the orthonormal columns that extend the basis to span `found` too."""
-    if 0 < basis.shape[1] <= len(basis) - found.shape[1]:
+    if basis.shape[1] <= len(basis) - found.shape[1]:
         # Projecting twice is quicker than factoring everything, and as exact if little is left
         # for the second projection to remove.
-        new = np.linalg.qr(found - basis @ (basis.conj().T @ found))[0]
+        new = well_conditioned(found - _mixed(basis, basis.conj().T @ found))
         overlap = basis.conj().T @ new
         if np.linalg.norm(overlap) < 0.5:
-            return well_conditioned(new - basis @ overlap)
+            return well_conditioned(new - _mixed(basis, overlap))
     # Reflections give new orthonormal columns even when `found` adds nothing.
     return np.linalg.qr(np.hstack([basis, found]))[0][:, basis.shape[1] :]
 
@@ -31,7 +31,7 @@ def well_conditioned(columns: Array) -> Array:
     if spectrum := _gram_spectrum(columns):
         squares, vectors = spectrum
         if squares[0] > np.finfo(squares.dtype).eps ** 0.5 * squares[-1]:
-            return np.asarray(columns @ (vectors / np.sqrt(squares)))
+            return _mixed(columns, vectors / np.sqrt(squares))
     return np.linalg.qr(columns)[0]
 
 
@@ -52,9 +52,14 @@ def factorise(columns: Array) -> tuple[Array, Array, Array]:
         R, mixing = (vectors * lengths).conj().T @ R, vectors / lengths
         if squares[0] > squares[-1] / 4:
             return columns, mixing, R
-        columns = (mixing.T @ columns.T).T
+        columns = _mixed(columns, mixing)
     Q, triangle = np.linalg.qr(columns)
     return Q, identity, triangle @ R
+
+
+def _mixed(columns: Array, mixing: Array) -> Array:
+    """Return their product by columns, as the operators give theirs."""
+    return np.asarray(mixing.T @ columns.T).T
 
 
 def _gram_spectrum(columns: Array) -> tuple[Array, Array] | None:

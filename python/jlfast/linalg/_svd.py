@@ -65,19 +65,19 @@ def svd(
     dtype = given.dtype
 
     probes = Gaussian(width, long, seed=seed).T.toarray(dtype)
-    basis, images = np.empty((short, 0), dtype), []
+    most = min(short, width * (n_iter + 1))
+    basis, images = np.empty((most, short), dtype).T, np.empty((most, long), dtype).T
     with np.errstate(all="ignore"):
-        for iteration in range(n_iter + 1):
+        for start in range(0, most, width):
             found = wide.times(probes).astype(dtype, copy=False)
             given.require_finite(found)
-            new = extension(basis, found)
-            basis = np.hstack([basis, new])
-            images.append(wide.adjoint_times(new).astype(dtype, copy=False))
-            given.require_finite(images[-1])
-            if iteration == n_iter or basis.shape[1] == short:
-                break
-            probes = well_conditioned(images[-1])
-        columns, mixing, R = factorise(np.vstack([image.T for image in images]).T)
+            new = slice(start, start + width)
+            basis[:, new] = extension(basis[:, :start], found)
+            images[:, new] = wide.adjoint_times(basis[:, new])
+            given.require_finite(images[:, new])
+            if new.stop < most:
+                probes = well_conditioned(images[:, new])
+        columns, mixing, R = factorise(images)
         given.require_finite(R)
         left, values, right = np.linalg.svd(R)
     given.require_finite(values)
