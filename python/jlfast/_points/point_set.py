@@ -94,7 +94,9 @@ class PointSet:
         row_norms = np.zeros(rows.stop - rows.start)
         column_norms = np.zeros(columns.stop - columns.start)
         for start in range(0, max(self._dense.shape[1], 1), _BLOCK_COLUMNS):
-            a, b = (self._centred(part, start) for part in (rows, columns))
+            a = self._centred(rows, start)
+            # NumPy halves the work for a matrix times its own transpose, but mirrors it slowly.
+            b = a if rows == columns and a.shape[1] >= 128 else self._centred(columns, start)
             products = a @ b.T if start == 0 else products + a @ b.T
             row_norms += np.einsum("ij,ij->i", a, a)
             column_norms += np.einsum("ij,ij->i", b, b)
