@@ -71,6 +71,14 @@ def test_a_sparse_signal_takes_fewer_products_than_a_gram_matrix(
     assert len(products) < 400
 
 
+def test_a_small_budget_goes_to_the_phases_that_need_few_steps(rng):
+    A = rng.standard_normal((100, 400))
+    b = A @ sparse_signal(rng, 400, 10)
+    assert_certified(A, b, basis_pursuit(A, b, sigma=1e-4, max_iter=50), 1e-4)
+    with pytest.warns(jl.ConvergenceWarning, match="infeasible"):
+        basis_pursuit(A[:, :50], b, sigma=0.1, max_iter=50)
+
+
 def test_very_short_rows_are_not_overlooked(rng):
     A, x = rng.standard_normal((80, 200)), sparse_signal(rng, 200, 8)
     A[1:] *= 1e-12

@@ -239,6 +239,21 @@ def test_sparse_products_with_many_vectors(isa, rng, form, layout, dtype):
         assert_array_equal(operator.adjoint_times(LAYOUTS[layout](Y)), A.T @ Y)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_an_operator_that_returns_one_read_only_buffer(rng, dtype):
+    A, b = rng.standard_normal((2500, 40)), random_array(rng, 2500, dtype)
+    buffers = {}
+
+    def into_buffer(product):
+        buffer = buffers.setdefault(product.shape, np.empty_like(product))
+        buffer[...] = product
+        return np.broadcast_to(buffer, buffer.shape)
+
+    times, adjoint = (lambda x: into_buffer(A @ x)), (lambda y: into_buffer(A.T @ y))
+    result = lstsq(LinearOperator(A.shape, times, adjoint, times, float, adjoint), b, seed=0)
+    assert_allclose(result.x, householder(A, b), rtol=0, atol=1e-14)
+
+
 def test_a_memmap_and_many_right_hand_sides(rng, tmp_path):
     A, B = (
         rng.standard_normal((12000, N)),

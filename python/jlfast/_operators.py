@@ -143,11 +143,9 @@ class MatrixFree(Operator):
             return self._apply(to_vector, to_matrix, X.real) + 1j * self._apply(
                 to_vector, to_matrix, X.imag
             )
-        return (
-            np.asarray(to_vector(X[:, 0])).reshape(-1, 1)
-            if X.shape[1] == 1
-            else np.asarray(to_matrix(X))
-        )
+        # An operator may hand back its argument, a buffer that it reuses, or a read-only array.
+        take = np.asarray if isinstance(self._operator, LinearMap) else np.array
+        return take(to_vector(X[:, 0])).reshape(-1, 1) if X.shape[1] == 1 else take(to_matrix(X))
 
 
 def _sketch_rows(S: LinearMap, rows: Operand) -> Array:

@@ -23,6 +23,7 @@ from ._sensing import MAX_FACTORED_ROWS, RealParts, Sensing, norm
 from ._spectral import spectral_steps, try_a_rough_fit
 
 _DEFAULT_ITERATIONS = 10_000
+_FEWEST_FOR_FIRST_PHASE = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,12 +173,14 @@ def _status(outcomes: list[tuple[bool, bool, int]], gaps: Array, sigma: float) -
 def _phases(problem: Problem, budget: int) -> Iterator[None]:
     """Work on the problem, pausing whenever it may be finished."""
     A = problem.A
-    if problem.sigma:
-        yield from spectral_steps(problem, budget)
-    elif A.has_even_rows and not A.row_energy:
-        # This costs a fraction of what inverting A Aᴴ does.
-        try_a_rough_fit(problem, budget)
-        yield
+    # The first phase takes cheap steps but many, and must leave the others enough if it fails.
+    if budget >= _FEWEST_FOR_FIRST_PHASE:
+        if problem.sigma:
+            yield from spectral_steps(problem, budget // 2)
+        elif A.shape[0] >= 64 and A.has_even_rows and not A.row_energy:
+            # This costs a fraction of what inverting A Aᴴ does.
+            try_a_rough_fit(problem)
+            yield
     if A.gram_inverse is not None and not problem.ignores_null_space:
         # The part of b that no x can reach proves infeasibility, if it is beyond sigma.
         problem.offer_dual(A.unreachable(problem.b))

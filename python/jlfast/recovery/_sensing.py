@@ -106,9 +106,7 @@ class Sensing:
 
     def _in_double(self, vector: Array, given: Array) -> Array:
         dtype = complex if self.is_complex or given.dtype.kind == "c" else float
-        # An operator may hand back its argument, or a buffer that it reuses.
-        fresh = self.map is not None or isinstance(self.operator, Stored)
-        return (np.ascontiguousarray if fresh else np.array)(vector, dtype)
+        return np.ascontiguousarray(vector, dtype)
 
     def sandwich(self, weigh: Callable[[Array], Array], factor: complex = 1) -> Array:
         """Return the m x m matrix A weigh(factor Aᴴ), a few columns at a time."""

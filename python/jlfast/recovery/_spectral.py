@@ -109,11 +109,8 @@ class _Descent:
         self._u, self._correlations = u[self._chosen], correlations[self._chosen]
 
 
-def try_a_rough_fit(problem: Problem, budget: int) -> None:
+def try_a_rough_fit(problem: Problem) -> None:
     """Polish the solution for a made-up noise, which shows the support of most sparse signals."""
-    # Few rows are quick to invert, and a miss must leave the other phases most of their steps.
-    if len(problem.b) < 64 or budget < 10 * _ROUGH_STEPS:
-        return
     rough = Problem(problem.A, problem.b, _MADE_UP_NOISE, problem.nonnegative, problem.tol)
     descent = _Descent(rough)
     for _ in range(_ROUGH_STEPS):
