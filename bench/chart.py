@@ -23,6 +23,7 @@ LABELS = {
     "L3": "Truncated SVD · scikit-learn",
     "R1a": "Basis pursuit, fast map · spgl1",
     "R2": "Basis pursuit, dense · HiGHS",
+    "X10": "Basis pursuit, with noise · spgl1",
     "X4": "Gaussian · NumPy product",
     "X6": "Least squares, 2,000 × 1,000 · LAPACK",
     "X7": "Least squares, 200 × 10 · LAPACK",

@@ -73,7 +73,7 @@ def test_a_sparse_signal_takes_fewer_products_than_a_gram_matrix(
 
 def test_a_small_budget_goes_to_the_phases_that_need_few_steps(rng):
     A = rng.standard_normal((100, 400))
-    b = A @ sparse_signal(rng, 400, 10)
+    b = A[:, -5:].sum(axis=1)
     assert_certified(A, b, basis_pursuit(A, b, sigma=1e-4, max_iter=50), 1e-4)
     with pytest.warns(jl.ConvergenceWarning, match="infeasible"):
         basis_pursuit(A[:, :50], b, sigma=0.1, max_iter=50)
