@@ -1,0 +1,59 @@
+#include <algorithm>
+#include <numeric>
+
+#include "support.hpp"
+
+namespace jlfast::test {
+namespace {
+
+JLFAST_ON_EACH_ISA(SparseMatrices);
+
+// The product with the compressed matrix is compared with sums over the dense one, which are exact.
+template <class T>
+void check_products(Index m, Index n, Index count) {
+    const std::vector<T> dense = small_integers<T>(m * n);
+    const auto stored = static_cast<Index>(m * n - std::count(dense.begin(), dense.end(), T{0}));
+    std::vector<std::int32_t> columns(stored);
+    std::vector<T> values(stored);
+    std::vector<std::int64_t> starts(m + 1);
+    std::vector<Index> counts(m);
+    const ArrayView matrix = view(dense.data(), {m, n});
+    ASSERT_EQ(compress(matrix, {columns.data(), values.data(), stored}, counts.data()), stored);
+    EXPECT_THROW(compress(matrix, {columns.data(), values.data(), stored - 1}, counts.data()),
+                 std::invalid_argument);
+    std::partial_sum(counts.begin(), counts.end(), starts.begin() + 1);
+
+    for (const bool by_rows : {true, false}) {
+        const Index rows = by_rows ? m : n;
+        const Index cols = by_rows ? n : m;
+        const SparseView sparse{by_rows ? SparseFormat::Csr : SparseFormat::Csc,
+                                rows,
+                                cols,
+                                {starts.data(), m + 1},
+                                {columns.data(), stored},
+                                view(values.data(), {stored})};
+        const std::vector<T> x = small_integers<T>(cols * count);
+        std::vector<T> out(rows * count);
+        multiply(sparse, view(x.data(), {cols, count}), view(out.data(), {rows, count}));
+        for (Index i = 0; i < rows * count; ++i) {
+            T sum = 0;
+            for (Index j = 0; j < cols; ++j)
+                sum += dense[by_rows ? i / count * n + j : j * n + i / count] *
+                       x[j * count + i % count];
+            ASSERT_EQ(out[i], sum);
+        }
+    }
+}
+
+TEST_P(SparseMatrices, CompressAndMultiplyAsDenseOnesDo) {
+    set_num_threads(3);
+    for (const Index count : {1, 7, 53}) {
+        for (const Index n : {5, 32, 67}) {
+            check_products<float>(300, n, count);
+            check_products<double>(9, n, count);
+        }
+    }
+}
+
+}  // namespace
+}  // namespace jlfast::test
