@@ -11,19 +11,11 @@ JLFAST_INLINE Vec<BitsOf<T>> are_non_zero(Vec<T> values) {
 }
 
 template <class T>
-JLFAST_INLINE BitsOf<T> sum_of_words(Vec<BitsOf<T>> words) {
-    BitsOf<T> sum = 0;
-    JLFAST_UNROLL
-    for (int lane = 0; lane < kLanes<T>; ++lane) sum += words[lane];
-    return sum;
-}
-
-template <class T>
 Index count(const T* row, Index length) {
     Vec<BitsOf<T>> found = {};
     for_each_vector<T>(length,
                        [&](Index i, auto lanes) { found -= are_non_zero<T>(lanes.load(row + i)); });
-    return static_cast<Index>(sum_of_words<T>(found));
+    return static_cast<Index>(sum_of_lanes<BitsOf<T>>(found));
 }
 
 // Each run of values becomes a word of bits, so that only its last branch is unforeseeable.
@@ -36,7 +28,7 @@ void list(const T* row, Index length, std::int32_t* columns, T* values) {
         for_each_vector<T>(smaller(run, length - start), [&](Index i, auto lanes) {
             bits |= are_non_zero<T>(lanes.load(row + start + i)) & (lane_bits << i);
         });
-        for (std::uint64_t word = sum_of_words<T>(bits); word != 0; word &= word - 1) {
+        for (std::uint64_t word = sum_of_lanes<BitsOf<T>>(bits); word != 0; word &= word - 1) {
             const Index column = start + __builtin_ctzll(word);
             *columns++ = static_cast<std::int32_t>(column);
             *values++ = row[column];

@@ -286,10 +286,11 @@ JLFAST_INLINE Vec<T> fused_difference(Vec<T> a, Vec<T> b) {
     return kVectorBytes > 16 ? mul_add(b, splat(T{-1}), a) : a - b;
 }
 
-JLFAST_INLINE double sum_of_lanes(Vec<double> values) {
-    double sum = 0;
+template <class T = double>
+JLFAST_INLINE T sum_of_lanes(Vec<T> values) {
+    T sum = 0;
     JLFAST_UNROLL
-    for (int lane = 0; lane < kLanes<double>; ++lane) sum += values[lane];
+    for (int lane = 0; lane < kLanes<T>; ++lane) sum += values[lane];
     return sum;
 }
 

@@ -189,7 +189,7 @@ def _phases(problem: Problem, budget: int) -> Iterator[None]:
     yield
 
     iterates = FirstOrder(problem)
-    # Newton's method starts once the first phase has cost a fair share of what it will.
+    # Newton's method starts once the earlier phases have cost a fair share of what it will.
     patience = max(150, A.shape[0]) if A.shape[0] <= MAX_FACTORED_ROWS else math.inf
     start = problem.iterations
     next_polish = start + 20
