@@ -5,17 +5,19 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import lsmr
 from sklearn.utils.extmath import randomized_svd
 
 import jlfast as jl
 from harness import Timing, benchmark, normal, one_read, race
 
 
-def _problem(m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return A of condition about 1e8, b with a residual of about 1e-6, and the x behind it."""
+def _problem(m: int, n: int, digits: int = 8) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return A of condition about 10^digits, b with a residual of about 1e-6, and its x."""
     rng = np.random.default_rng(1)
-    mixing = np.geomspace(1, 1e-8, n)[:, None] * np.linalg.qr(rng.standard_normal((n, n)))[0]
+    mixing = np.logspace(0, -digits, n)[:, None] * np.linalg.qr(rng.standard_normal((n, n)))[0]
     A = normal(m, n, dtype=np.float64) @ (mixing / np.sqrt(m))
     x = rng.standard_normal(n) / np.sqrt(n)
     return A, A @ x + 1e-6 * rng.standard_normal(m) / np.sqrt(m), x
@@ -30,15 +32,15 @@ def _normal_equations(A: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.linalg.solve(A.T @ A, A.T @ b)
 
 
-def _full_accuracy(m: int, n: int, repeats: int) -> Timing:
-    A, b, _ = _problem(m, n)
+def _full_accuracy(m: int, n: int, digits: int, repeats: int) -> Timing:
+    A, b, _ = _problem(m, n, digits)
     result, exact = jl.linalg.lstsq(A, b, seed=0), _dgels(A, b)
     errors = [
         np.linalg.norm(x - exact) / np.linalg.norm(exact)
         for x in (result.x, _normal_equations(A, b))
     ]
     # Two backward stable answers differ by about eps times the condition, twice over here.
-    if not errors[0] < 1e-5:
+    if not errors[0] < 10.0 ** (digits - 13):
         raise AssertionError(f"the solutions differ by {errors[0]:.1e}")
     ours, peer, limit, quick = race(
         lambda: jl.linalg.lstsq(A, b, seed=0),
@@ -55,15 +57,40 @@ def _full_accuracy(m: int, n: int, repeats: int) -> Timing:
     return Timing(ours, peer, limit, note)
 
 
-for name, (m, n, repeats) in {
-    "L1": (200000, 500, 5),
-    "X5": (200000, 20, 5),
-    "X6": (2000, 1000, 5),
-    "X8": (200000, 100, 5),
-    "X7": (200, 10, 7),
+for name, (m, n, digits, repeats) in {
+    "L1": (200000, 500, 8, 5),
+    "X5": (200000, 20, 8, 5),
+    "X6": (2000, 1000, 8, 5),
+    "X8": (200000, 100, 8, 5),
+    "X7": (200, 10, 8, 7),
+    "X12": (200000, 100, 3, 5),
 }.items():
-    work = f"`lstsq`, {m} × {n}, condition 1e8"
-    benchmark(name, work, "LAPACK `dgels`", "one read")(partial(_full_accuracy, m, n, repeats))
+    work = f"`lstsq`, {m} × {n}, condition 1e{digits}"
+    timed = partial(_full_accuracy, m, n, digits, repeats)
+    benchmark(name, work, "LAPACK `dgels`", "one read")(timed)
+
+
+@benchmark(
+    "X13",
+    "`lstsq`, sparse: 10⁶ rows, an intercept and four factors of 250 levels",
+    "SciPy `lsmr`, tolerances 1e-14",
+    "one product each way",
+)
+def factors() -> Timing:
+    """Time a regression on dummy variables, whose levels are far from equally common."""
+    rng, m = np.random.default_rng(1), 10**6
+    levels = (rng.zipf(1.5, (m, 4)) - 1) % 250 + 1 + 250 * np.arange(4)
+    columns = np.c_[np.zeros(m), levels].astype(np.int32).ravel()
+    A = sparse.csr_array((np.ones(5 * m), columns, np.arange(0, 5 * m + 1, 5, dtype=np.int32)))
+    b = A @ rng.standard_normal(A.shape[1]) + rng.standard_normal(m)
+    contestants = (
+        lambda: jl.linalg.lstsq(A, b, seed=0).x,
+        lambda: lsmr(A, b, atol=1e-14, btol=1e-14, maxiter=10**4)[0],
+    )
+    ours, theirs = (work() for work in contestants)
+    if not np.linalg.norm(ours - theirs) < 1e-7 * np.linalg.norm(theirs):
+        raise AssertionError("the solutions differ")
+    return Timing(*race(*contestants, lambda: A.T @ (A @ ours), repeats=5))
 
 
 @benchmark("L2", "`lstsq(eps=0.1)`, 200000 × 500, condition 1e8", "LAPACK `dgels`", "one read")

@@ -4,46 +4,39 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import io, linalg, sparse, stats
+from scipy import io, sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import jlfast as jl
 from jlfast._operators import as_operator
 from jlfast._sparse import as_compressed
-from jlfast.linalg import lstsq
+from jlfast.linalg import _lstsq, _precondition, lstsq
+from lstsq_reference import assert_as_stable_as_householder, householder
 from support import INEXACT, LAYOUTS, random_array
 
-EPS = np.finfo(float).eps
 SKETCHED = "sketch-and-precondition"
 # Rows, for 96 columns, at which each method is the one that runs.
 both_methods = pytest.mark.parametrize(("m", "method"), [(12000, SKETCHED), (400, "lapack")])
 N = 96
 
 
-def backward_error(A, b, x):
-    """Karlson and Waldén's estimate, which is within a factor √2, relative to ‖A‖₂."""
-    # Extended precision keeps the check's own rounding out of it.
-    wide = A.astype(np.longdouble)
-    residual = b - wide @ x
-    _, values, Vt = np.linalg.svd(np.linalg.qr(A, mode="r"))
-    weights = np.hypot(values * np.linalg.norm(x), float(np.linalg.norm(residual)))
-    return np.linalg.norm(Vt @ (wide.T @ residual).astype(float) / weights) / values[0]
+@pytest.fixture(params=["as chosen", "no Gram of A", "no Gram at all"])
+def preconditioner(request, monkeypatch):
+    """Make easy problems take the ways that otherwise only hard ones do."""
+    if request.param != "as chosen":
+        monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_: False)
+    if request.param == "no Gram at all":
+        monkeypatch.setattr(_precondition, "gram_of", lambda *_: None)
 
 
-def householder(A, b):
-    Q, R = np.linalg.qr(A)
-    return linalg.solve_triangular(R, Q.T @ b)
-
-
-def assert_as_stable_as_householder(A, b, result):
-    assert result.converged
-    assert backward_error(A, b, result.x) <= 10 * max(EPS, backward_error(A, b, householder(A, b)))
+each_preconditioner = pytest.mark.usefixtures("preconditioner")
 
 
 @pytest.mark.parametrize(
     ("m", "n", "method"), [(12000, N, SKETCHED), (50000, 24, "lapack"), (400, N, "lapack")]
 )
 @pytest.mark.parametrize("condition", [1, 1e4, 1e8, 1e11, 1e14])
+@each_preconditioner
 def test_backward_stability(rng, m, n, method, condition):
     U = np.linalg.qr(rng.standard_normal((m, n + 1)))[0]
     V = np.linalg.qr(rng.standard_normal((n, n)))[0]
@@ -58,7 +51,8 @@ def test_backward_stability(rng, m, n, method, condition):
 @pytest.mark.parametrize("sides", [1, 4, 5])
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("n", [3, 31, 48])
-def test_thin_problems_of_several_blocks(isa, rng, n, dtype, sides):
+def test_thin_problems_of_several_blocks(isa, rng, monkeypatch, n, dtype, sides):
+    monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_: False)
     m = 2**18 // n + 1
     A, b = random_array(rng, (m, n), dtype), random_array(rng, (m, sides), dtype)
     result = lstsq(A, b, seed=0)
@@ -67,6 +61,7 @@ def test_thin_problems_of_several_blocks(isa, rng, n, dtype, sides):
 
 
 @both_methods
+@each_preconditioner
 def test_coherent_input(rng, m, method):
     dummies = np.hstack([np.eye(m, N - 6, -7), rng.standard_normal((m, 6))])
     for A in (np.eye(m, N), dummies):
@@ -81,6 +76,7 @@ def test_coherent_input(rng, m, method):
 @pytest.mark.parametrize(
     "scales", [np.geomspace(1e-8, 1e8, N), 1e-200, 1e200], ids=["mixed", "tiny", "huge"]
 )
+@each_preconditioner
 def test_scaled_columns(rng, m, method, scales):
     A, b = rng.standard_normal((m, N)), rng.standard_normal(m)
     result = lstsq(A * scales, b, seed=0)
@@ -90,6 +86,7 @@ def test_scaled_columns(rng, m, method, scales):
 
 @both_methods
 @pytest.mark.parametrize("spread", [0, 2, 8])
+@each_preconditioner
 def test_dependent_columns_give_the_shortest_solution(rng, m, method, spread):
     """Of columns a and c a, the shortest solution puts the shares 1 : c of a's coefficient."""
     base, b = rng.standard_normal((m, N - 3)), rng.standard_normal(m)
@@ -133,6 +130,7 @@ def test_the_fit_comes_before_the_length(rng):
 
 
 @both_methods
+@each_preconditioner
 def test_dummy_variables_with_an_intercept(rng, m, method):
     A, b = np.c_[np.ones(m), np.eye(N - 1)[np.arange(m) % (N - 1)]], rng.standard_normal(m)
     result = lstsq(A, b, seed=0)
@@ -161,6 +159,7 @@ def test_zeros(rng, m, method):
 @pytest.mark.parametrize("shape", [(12000, N), (300, N), (50, 9), (N, N), (40, 300), (40, 9000)])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, aslinearoperator])
 @pytest.mark.parametrize("dtype", [float, complex])
+@each_preconditioner
 def test_shapes_and_damping(rng, shape, form, dtype):
     A, b = random_array(rng, shape, dtype), random_array(rng, shape[0], dtype)
     A[1] = A[0]
@@ -178,6 +177,7 @@ def test_shapes_and_damping(rng, shape, form, dtype):
     ("shape", "form"),
     [((12000, N), np.asarray), ((3000, 20), sparse.csr_array), ((20, 3000), sparse.csr_array)],
 )
+@each_preconditioner
 def test_a_double_b_gives_double_accuracy(rng, shape, form):
     A, b = random_array(rng, shape, np.float32), rng.standard_normal(shape[0])
     result = lstsq(form(A), b, seed=0)
@@ -196,7 +196,8 @@ def test_scales_beyond_the_iteration(rng):
 
 @pytest.mark.parametrize("layout", ["c", "fortran", "spaced", "reversed", "big_endian_fortran"])
 @pytest.mark.parametrize("dtype", [*INEXACT, np.int8])
-def test_forms_of_input(isa, rng, layout, dtype):
+def test_forms_of_input(isa, rng, monkeypatch, layout, dtype):
+    monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_: False)
     A = random_array(rng, (20001, 167), dtype)
     B = random_array(rng, (20001, 2), dtype if dtype != np.int8 else complex)
     given = LAYOUTS[layout](A)

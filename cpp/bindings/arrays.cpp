@@ -84,11 +84,19 @@ void sparse_product(py::handle matrix, py::handle dense, py::handle out) {
                   to = mutable_view_of(out)] { multiply(left, right, to); });
 }
 
+Doubles sparse_gram(py::handle matrix) {
+    const SparseView view = sparse_view_of(matrix);
+    Doubles result({view.cols, view.cols});
+    run_released([&, out = result.mutable_data()] { gram(view, out); });
+    return result;
+}
+
 }  // namespace
 
 void bind_arrays(py::module_& module) {
     module.def("residual_gradient", gradient);
     module.def("sparse_product", sparse_product);
+    module.def("sparse_gram", sparse_gram);
     module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
     module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });

@@ -33,6 +33,11 @@ def squared_norms(columns: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->j", columns.conj(), columns).real)
 
 
+def column_lengths(columns: Array) -> Array:
+    """Return the length of each column."""
+    return np.sqrt(squared_norms(columns))
+
+
 class Operator:
     """An m x n matrix A. All the vectors that it takes and gives are columns of a matrix."""
 
@@ -290,6 +295,12 @@ class Sparse(Stored):
         if self._suits_the_core(X):
             return _sparse_product(self.entries, X)
         return np.asarray(self._matrix @ X)
+
+    def line_lengths(self, *, of_rows: bool) -> Array:
+        """Return how many entries each row, or each column, stores."""
+        if of_rows:
+            return np.diff(self.entries.indptr)
+        return np.bincount(self._matrix.indices, minlength=self.shape[1])
 
     def _suits_the_core(self, X: Array) -> bool:
         return X.shape[1] > 2 and X.dtype.kind != "c" and self.dtype.kind != "c"

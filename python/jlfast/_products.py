@@ -18,15 +18,15 @@ def product(left: Array, right: Array) -> Array:
     if left.size * right.shape[1] < 2**12:
         return np.asarray(left @ right)
     if right.shape[1] == 1:
-        matrix, is_transposed = _by_columns(left)
+        matrix, is_transposed = by_columns(left)
         multiply = get_blas_funcs("gemv", (left, right))
         return np.asarray(multiply(1, matrix, right[:, 0], trans=is_transposed))[:, None]
-    (first, trans_a), (second, trans_b) = _by_columns(left), _by_columns(right)
+    (first, trans_a), (second, trans_b) = by_columns(left), by_columns(right)
     multiply = get_blas_funcs("gemm", (left, right))
     return np.asarray(multiply(1, first, second, trans_a=trans_a, trans_b=trans_b))
 
 
-def _by_columns(matrix: Array) -> tuple[Array, bool]:
+def by_columns(matrix: Array) -> tuple[Array, bool]:
     """Return the matrix or its transpose, and which, since SciPy copies what is row-major."""
     down, across = map(abs, matrix.strides)
     return (matrix, False) if down <= across else (matrix.T, True)

@@ -32,15 +32,22 @@ void check_products(Index m, Index n, Index count) {
                                 {starts.data(), m + 1},
                                 {columns.data(), stored},
                                 view(values.data(), {stored})};
+        const auto entry = [&](Index i, Index j) { return dense[by_rows ? i * n + j : j * n + i]; };
         const std::vector<T> x = small_integers<T>(cols * count);
         std::vector<T> out(rows * count);
         multiply(sparse, view(x.data(), {cols, count}), view(out.data(), {rows, count}));
         for (Index i = 0; i < rows * count; ++i) {
             T sum = 0;
-            for (Index j = 0; j < cols; ++j)
-                sum += dense[by_rows ? i / count * n + j : j * n + i / count] *
-                       x[j * count + i % count];
+            for (Index j = 0; j < cols; ++j) sum += entry(i / count, j) * x[j * count + i % count];
             ASSERT_EQ(out[i], sum);
+        }
+        std::vector<double> products(cols * cols);
+        gram(sparse, products.data());
+        for (Index i = 0; i < cols * cols; ++i) {
+            double sum = 0;
+            for (Index row = 0; row < rows; ++row)
+                sum += entry(row, i / cols) * entry(row, i % cols);
+            ASSERT_EQ(products[i], sum);
         }
     }
 }

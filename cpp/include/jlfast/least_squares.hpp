@@ -25,4 +25,7 @@ void residual_gradient(const SparseView& matrix, const ResidualProblems& problem
 /// `out` holds float or double, and must not overlap them.
 void multiply(const SparseView& matrix, const ArrayView& dense, const MutableArrayView& out);
 
+/// Writes A'A for a real CSR or CSC matrix A of n columns. `out` has room for n * n values.
+void gram(const SparseView& matrix, double* out);
+
 }  // namespace jlfast

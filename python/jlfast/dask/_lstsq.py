@@ -17,6 +17,7 @@ from .._operands import require_finite
 from .._operators import Operator, as_operator, in_double, require_entries, require_side_shape
 from .._seeds import Seed
 from ..linalg._equations import Equations, LocalEquations
+from ..linalg._gram import gram_of
 from ..linalg._householder import triangularise
 from ..linalg._lstsq import LeastSquares, Settings, solve
 from ..linalg._triangle import power_of_two_scales
@@ -35,7 +36,7 @@ def lstsq(
 ) -> LeastSquares:
     """Solve a least-squares problem whose rows lie in chunks, as `jlfast.linalg.lstsq` does.
 
-    For a tall A, the tasks exchange only sketches, triangular factors and vectors of length n.
+    For a tall A, the tasks exchange only sketches, n x n matrices and vectors of length n.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ def lstsq(
     eps, damp, seed
         As in `jlfast.linalg.lstsq`.
     persist : bool, optional
-        Compute the chunks once and keep them, since each of some twenty steps reads them all. By
+        Compute the chunks once and keep them, since each of up to thirty steps reads them all. By
         default this is done on a distributed cluster, which can spill to disk, and not elsewhere.
         A frame with more columns than rows is always kept.
 
@@ -170,6 +171,12 @@ def _column_peaks(b: Array, first_row: int) -> Array:
     return np.asarray(np.abs(columns.astype(in_double(RESULT_TYPES[b.dtype]))).max(axis=0))
 
 
+def _gram_or_nan(own: Equations, damp: float) -> tuple[Array | float]:
+    """Return a chunk's term of AᴴA. The solver passes over a sum that is not finite."""
+    gram = gram_of(own.A, damp)
+    return (np.nan if gram is None else gram,)
+
+
 def _join_triangles(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
     return triangularise(parts, 0)
 
@@ -193,6 +200,12 @@ class _ChunkedEquations(Equations):
     def sketch(self, S: LinearMap) -> tuple[Array, Array]:
         sketched, sides = self._parts.total(LocalEquations.sketch, lambda rows: S[:, rows])
         return sketched, sides
+
+    def gram(self, damp: float) -> Array | None:
+        if self.A.shape[0] < self.A.shape[1]:
+            return None
+        (total,) = self._parts.total(_gram_or_nan, lambda _: damp)
+        return np.asfortranarray(total) if np.ndim(total) else None
 
     def triangle(self, damp: float) -> tuple[Array, Array]:
         triangles = self._parts.each(lambda own: own.triangle(0))

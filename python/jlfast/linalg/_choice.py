@@ -1,4 +1,7 @@
-"""Whether to sketch a least-squares problem, and to how many rows."""
+"""Whether to sketch a least-squares problem, and to how many rows.
+
+Costs are in nanoseconds for each entry of A, fitted on two cores of Zen 3.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,13 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from .._operators import Stored
 from .._points.dimension import least_dimension
 from ._equations import Equations
 from ._householder import is_narrow
+
+#: The most values in the dense matrices that are built from sparse or matrix-free input.
+MAX_DENSE_VALUES = 2**29
 
 
 def preconditioner_rows(m: int, n: int) -> int:
@@ -30,13 +37,38 @@ def sketching_wins(equations: Equations, k: int) -> bool:
     problems = len(equations.scales)
     if m < 3 * k or n < 48 + 32 * problems:
         return False
-    # These are nanoseconds for each entry of A, fitted on two cores of Zen 3. A narrow A takes
-    # about a third less than this, but gains little from more cores, so a sketch gets the ties.
+    # A narrow A takes about a third less than this, but gains little from more cores, so a sketch
+    # gets the ties.
     factoring = (12 if is_narrow(n, problems) else 16) + n / 24 + problems / 4
+    return 1.5 + factoring * k / m + 200 * n / m + _iterating(equations, k) < factoring
+
+
+def own_gram_wins(equations: Equations, k: int, sketches: bool) -> bool:
+    """Tell whether A's Gram matrix is worth a try, before the method that was chosen."""
+    A, problems = equations.A, len(equations.scales)
+    m, n = A.shape
+    long, short = max(m, n), min(m, n)
+    # Chunks may be dear to compute, and their factorisation takes the fewest passes.
+    if not (sketches or isinstance(A, Stored)):
+        return False
+    if not A.is_dense:
+        # Up to four square matrices are held at once.
+        fits = 4 * short**2 <= MAX_DENSE_VALUES
+        return fits and (sketches or (long >= 1.5 * short and long * short >= 10**5))
+    refining = 0.3 + 0.5 * problems * (1 + 2 / n)
+    squaring = 1.4 + n / 64 + (8e5 + n**3 / 14) / (m * n)
+    if sketches:
+        otherwise = 2.5 + n / 64 * k / m + _iterating(equations, k)
+    else:
+        otherwise = 6 + n / 24 + problems / 4
+    # The margin pays for the tries that are in vain.
+    return m >= 6 * n and squaring + refining < 0.75 * otherwise
+
+
+def _iterating(equations: Equations, k: int) -> float:
+    (m, n), problems = equations.A.shape, len(equations.scales)
     steps = -2 * math.log2(equations.epsilon) / math.log2(k / n)
-    step = 0.1 + 0.17 * problems * (1 + 24 / n) + 8e4 / (m * n)
-    preparing = 1.5 + factoring * k / m + 200 * n / m
-    return bool(preparing + steps * step < factoring)
+    return steps * (0.1 + 0.17 * problems * (1 + 24 / n) + 8e4 / (m * n))
 
 
 def rough_size(n: int, problems: int, eps: float) -> tuple[int, int]:

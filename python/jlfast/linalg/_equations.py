@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import RESULT_TYPES, Array
 from .._maps.linear import LinearMap
 from .._operators import MatrixFree, Operator, in_double
+from ._gram import gram_of
 from ._householder import block_height, triangularise
 from ._triangle import power_of_two_scales
 
@@ -37,6 +38,10 @@ class Equations:
     def sketch(self, S: LinearMap) -> tuple[Array, Array]:
         """Return S A and S B."""
         raise NotImplementedError
+
+    def gram(self, damp: float) -> Array | None:
+        """Return what `gram_of` does, for the shorter side of A."""
+        return gram_of(self.A, damp, of_rows=self.A.shape[0] < self.A.shape[1])
 
     def triangle(self, damp: float) -> tuple[Array, Array]:
         """Return R and Qᴴ B, from the QR factorisation of A over damp times the identity."""

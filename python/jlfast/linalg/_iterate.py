@@ -8,15 +8,15 @@ gradients as its inner solver.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Array
-from .._operators import Adjoint, Operator, squared_norms
+from .._operators import Adjoint, Operator, column_lengths, squared_norms
 from .._products import product
 from ._equations import Equations
-from ._triangle import EPSILON, Spectrum
+from ._triangle import EPSILON
 
 _MAX_CORRECTIONS = 6
 # A sketch that works at all gains a digit in every few steps.
@@ -33,8 +33,38 @@ class Solution(NamedTuple):
     converged: bool = True
 
 
-def _norms(columns: Array) -> Array:
-    return np.sqrt(squared_norms(columns))
+class Preconditioner(Protocol):
+    """What the iteration needs of A D, where the diagonal D equalises the columns' lengths."""
+
+    #: P, whose columns span the shortest solutions. A P is nearly orthonormal.
+    preconditioner: Array
+    #: The diagonal of D.
+    scales: Array
+    rank: int
+    #: Singular values: the largest, the least that counts, and the largest that does not.
+    largest: float
+    least: float
+    dropped: float
+    frobenius: float
+
+    def unconditioned(self, inner: Array) -> Array:
+        """Return D g in some orthonormal basis, from Pᴴ g."""
+
+    def drop_rounding(self, inner: Array, noise: Array) -> None:
+        """Clear those parts of Pᴴ g in which D g is below the noise."""
+
+    def backward_error(
+        self,
+        inner: Array,
+        lengths: Array,
+        residual_norms: Array,
+        matters: tuple[float, float],
+        gradient: Array | None = None,
+    ) -> Array:
+        """Estimate it as Karlson and Waldén do, from Pᴴ g, the lengths of D⁻¹ x, and perhaps g.
+
+        Outside the range that `matters`, the estimate may be too high.
+        """
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -63,7 +93,7 @@ def _conjugate_gradients(
 
 
 def refine_tall(
-    equations: Equations, X: Array, sketch: Spectrum, damp: float, share: float
+    equations: Equations, X: Array, sketch: Preconditioner, damp: float, share: float
 ) -> Solution:
     """Correct X, the sketched solution, until its backward error is that of rounding.
 
@@ -71,22 +101,22 @@ def refine_tall(
     """
     A = equations.A
     P, scales = sketch.preconditioner, sketch.scales[:, None]
-    values, kept = sketch.values[:, None], sketch.values[: sketch.rank, None]
-    size = float(sketch.values[0])
-    rounding = equations.epsilon * size
-    condition = size / float(kept[-1, 0]) if sketch.rank else 1.0
+    size, rounding = sketch.largest, equations.epsilon * sketch.largest
+    condition = size / sketch.least if sketch.rank else 1.0
+    # The singular values that were dropped count as error, and so does the estimate's own.
+    epsilon = float(np.finfo(A.dtype).eps) if sketch.rank < len(P) else equations.epsilon
+    allowed = 10 * epsilon * min(size, 1) * sketch.frobenius + 4 * sketch.dropped
 
-    def backward_error(coordinates: Array, X: Array) -> Array:
-        """Estimate it as Karlson and Waldén do, from Vᴴ D Aᴴ r and the sketch's spectrum."""
-        weights = np.hypot(values[: len(coordinates)] * _norms(X / scales), residual_norms)
-        return _norms(_ratio(coordinates, weights))
+    def backward_error(inner: Array, X: Array, gradient: Array | None = None) -> Array:
+        lengths, matters = column_lengths(X / scales), (rounding / 2, max(allowed, rounding))
+        return sketch.backward_error(inner, lengths, residual_norms, matters, gradient)
 
     def finished(change: Array, inner_residual: Array) -> Array:
-        done = backward_error(kept * inner_residual, X + change) <= rounding / 2
+        done = backward_error(inner_residual, X + change) <= rounding / 2
         if correction == 0:
             # Beyond this, the first solve's own rounding decides, and only a new residual helps.
-            reach = size * _norms((X + change) / scales) + condition * residual_norms / 25
-            done |= _norms(inner_residual) <= EPSILON * reach
+            reach = size * column_lengths((X + change) / scales) + condition * residual_norms / 25
+            done |= column_lengths(inner_residual) <= EPSILON * reach
         return np.asarray(done | settled)
 
     iterations, previous = 0, np.full(X.shape[1], np.inf)
@@ -94,44 +124,44 @@ def refine_tall(
         gradient, squares = equations.gradient(X)
         gradient -= damp * (damp * X)
         residual_norms = share * np.sqrt(squares + squared_norms(damp * X))
-        error = backward_error(product(sketch.Vh, scales * gradient), X)
+        right = product(P.conj().T, gradient)
+        error = backward_error(right, X, gradient)
         settled = (error <= rounding) | ((error > previous / 2) & (correction > 1))
         if settled.all() or correction == _MAX_CORRECTIONS:
             break
-        Y, steps = _conjugate_gradients(A, P, damp, product(P.conj().T, gradient), finished)
+        Y, steps = _conjugate_gradients(A, P, damp, right, finished)
         X, iterations, previous = X + product(P, Y), iterations + steps, error
-    # The singular values that were dropped count as error, and so does the estimate's own.
-    dropped = values[sketch.rank :]
-    epsilon = float(np.finfo(A.dtype).eps) if dropped.size else equations.epsilon
-    allowed = 10 * epsilon * min(size, 1) * np.linalg.norm(values) + 4 * dropped.max(initial=0)
     return Solution(X, sketch.rank, np.sqrt(squares), iterations, bool(np.all(error <= allowed)))
 
 
-def refine_wide(equations: Equations, sketch: Spectrum, damp: float) -> Solution:
+def refine_wide(equations: Equations, sketch: Preconditioner, damp: float) -> Solution:
     """Find the shortest solution as Aᴴ W, preconditioned by a sketch of Aᴴ."""
     A, B = equations.A, equations.sides()
     P, adjoint = sketch.preconditioner, Adjoint(A)
     # With B in the units of A, neither W nor the squares of X leave the range of numbers.
-    unit = np.ldexp(0.5, np.frexp(sketch.values[0])[1])
-    size, kept = sketch.values[0] / unit, sketch.values[: sketch.rank, None] / unit
+    unit = np.ldexp(0.5, np.frexp(sketch.largest)[1])
+    size = sketch.largest / unit
     X, W = np.zeros((A.shape[1], B.shape[1]), B.dtype), np.zeros_like(B)
 
     def finished(_: Array, inner_residual: Array) -> Array:
-        return np.asarray(_norms(inner_residual) <= 1e-9 * _norms(right))
+        return np.asarray(column_lengths(inner_residual) <= 1e-9 * column_lengths(right))
 
     iterations = 0
     for correction in range(2 * _MAX_CORRECTIONS + 1):
         residual = B * unit - A.careful_times(X)
         right = product(P.conj().T, residual - damp * (damp * W))
-        terms = size * np.hypot(_norms(X), _norms(damp * W)) + _norms(B)
-        rounding, error = equations.epsilon * terms, _norms(kept * right)
+        terms = size * np.hypot(column_lengths(X), column_lengths(damp * W)) + column_lengths(B)
+        rounding, error = (
+            equations.epsilon * terms,
+            column_lengths(sketch.unconditioned(right) / unit),
+        )
         if np.all(error <= 2 * rounding) or correction == 2 * _MAX_CORRECTIONS:
             break
         if correction > 0:
             # Fitting the rounding along a faint direction would add more of it than it removes.
-            right[np.abs(kept * right) <= EPSILON * terms / np.sqrt(sketch.rank)] = 0
+            sketch.drop_rounding(right, EPSILON * terms / np.sqrt(sketch.rank) * unit)
         Y, steps = _conjugate_gradients(adjoint, P, damp, right, finished)
         change = product(P, Y)
         W, X, iterations = W + change, X + A.adjoint_times(change), iterations + steps
     converged = bool(np.all(error <= 100 * rounding))
-    return Solution(X / unit, sketch.rank, _norms(residual / unit), iterations, converged)
+    return Solution(X / unit, sketch.rank, column_lengths(residual / unit), iterations, converged)

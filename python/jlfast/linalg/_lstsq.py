@@ -8,23 +8,30 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import as_operator, as_right_hand_sides, require_no_overflow
+from .._operators import (
+    as_operator,
+    as_right_hand_sides,
+    require_no_overflow,
+)
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
-from ._choice import preconditioner_rows, rough_size, sketching_wins
+from ._choice import (
+    MAX_DENSE_VALUES,
+    own_gram_wins,
+    preconditioner_rows,
+    rough_size,
+    sketching_wins,
+)
 from ._direct import solve_tall, solve_wide
 from ._equations import Equations, LocalEquations
 from ._householder import triangularise
-from ._iterate import Solution, refine_tall, refine_wide
-from ._triangle import Spectrum, rank_tolerance, solve_triangle
-
-# The most values in a dense matrix that is built from sparse or matrix-free input.
-_MAX_DENSE_VALUES = 2**29
+from ._iterate import Solution
+from ._precondition import solve_by_own_gram, solve_by_sketch
+from ._triangle import rank_tolerance, solve_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class LeastSquares:
     rank : int
         The numerical rank of A with its damping. Unless A is wide, its columns are scaled alike.
     iterations : int
-        The steps of conjugate gradients.
+        The steps of the iteration.
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve"}
@@ -60,7 +67,8 @@ def lstsq(
     """Minimise ‖Ax - b‖² + damp² ‖x‖², with as small a backward error as Householder QR.
 
     A tall A is sketched, and the sketch preconditions an iteration that reads A once in each
-    step. Where that cannot win, LAPACK is called instead.
+    step. Where that cannot win, LAPACK is called instead. Either way, a well-conditioned A may
+    serve as its own sketch, through the Cholesky factor of its Gram matrix.
 
     Parameters
     ----------
@@ -146,31 +154,30 @@ def _choose_and_solve(
     k, nnz = (preconditioner_rows(long, short), 8) if eps is None else rough_size(n, problems, eps)
     if eps is not None and 2 * k > m:
         return _choose_and_solve(equations, None, damp, seed)
-    if not A.is_dense and min(k, long) * short > _MAX_DENSE_VALUES:
+    sketches = eps is not None or sketching_wins(equations, k)
+    method = "sketch-and-precondition" if sketches else "lapack"
+    if eps is None and own_gram_wins(equations, k, sketches):
+        solution = solve_by_own_gram(equations, damp, tolerance)
+        if solution and solution.converged:
+            # Where the method is an iteration, solving the normal equations is its first step.
+            return method, solution._replace(iterations=solution.iterations + sketches)
+    if not A.is_dense and min(k, long) * short > MAX_DENSE_VALUES:
         raise ValueError(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
             "matrix. Use an iterative solver such as scipy.sparse.linalg.lsmr."
         )
-    if eps is None and not sketching_wins(equations, k):
-        return "lapack", (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
+    if not sketches:
+        return method, (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
 
     S = SparseSign(k, long, nnz=nnz, seed=seed)
-    sketched = equations.sketch(S) if m >= n else (A.sketch_adjoint(S), np.zeros((k, 1)))
-    A.require_finite(sketched[0])
-    share = min(1.0, linalg.norm(sketched[0].ravel("K")) / damp) if damp else 1.0
-    R, C = triangularise([sketched], damp)
-    del sketched
-    A.require_finite(R)
     if eps is not None:
+        sketched = equations.sketch(S)
+        A.require_finite(sketched[0])
+        R, C = triangularise([sketched], damp)
+        A.require_finite(R)
         return "sketch-and-solve", Solution(*solve_triangle(R, C, tolerance))
-    # Scaling the rows of a wide A would change which residual is least.
-    spectrum = Spectrum(R, tolerance, scale=m >= n)
-    solution = (
-        refine_tall(equations, spectrum.solve(C), spectrum, damp, share)
-        if m >= n
-        else refine_wide(equations, spectrum, damp)
-    )
+    solution = solve_by_sketch(equations, S, damp, tolerance)
     if A.is_dense and not solution.converged:
         # The iteration's squares may leave the range of numbers, where reflections do not.
         return "lapack", solve_tall(equations, damp, tolerance)
-    return "sketch-and-precondition", solution
+    return method, solution

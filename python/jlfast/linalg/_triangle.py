@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array
-from .._operators import squared_norms
+from .._operators import column_lengths, squared_norms
 from .._products import product
 
 EPSILON = float(np.finfo(float).eps)
@@ -66,6 +66,9 @@ class Spectrum:
         except np.linalg.LinAlgError:
             self._U, self.values, self.Vh = linalg.svd(R * self.scales, lapack_driver="gesvd")
         self.rank = numerical_rank(self.values, tolerance)
+        self.largest, self.least = float(self.values[0]), float(self.values[self.rank - 1])
+        self.dropped = float(self.values[self.rank :].max(initial=0))
+        self.frobenius = float(np.linalg.norm(self.values))
         kept = self.Vh[: self.rank].conj().T
         self.preconditioner: Array = self.scales[:, None] * (kept / self.values[: self.rank])
         if scale and 0 < self.rank < len(R):
@@ -78,6 +81,31 @@ class Spectrum:
     def solve(self, C: Array) -> Array:
         """Return the shortest X that brings R X closest to C."""
         return product(self.preconditioner, product(self._U[:, : self.rank].conj().T, C))
+
+    def unconditioned(self, inner: Array) -> Array:
+        """Return Vᴴ D g, from Pᴴ g."""
+        return np.asarray(self.values[: self.rank, None] * inner)
+
+    def drop_rounding(self, inner: Array, noise: Array) -> None:
+        """Clear those parts of Pᴴ g in which D g is below the noise."""
+        inner[np.abs(self.unconditioned(inner)) <= noise] = 0
+
+    def backward_error(
+        self,
+        inner: Array,
+        lengths: Array,
+        residual_norms: Array,
+        matters: tuple[float, float],
+        gradient: Array | None = None,
+    ) -> Array:
+        """Estimate it. Only the gradient itself shows the directions that were dropped."""
+        del matters
+        if gradient is None:
+            coordinates = self.unconditioned(inner)
+        else:
+            coordinates = product(self.Vh, self.scales[:, None] * gradient)
+        weights = np.hypot(self.values[: len(coordinates), None] * lengths, residual_norms)
+        return column_lengths(coordinates / np.where(weights > 0, weights, np.inf))
 
     def _null_space(self, tolerance: float) -> tuple[Array, Array]:
         """Return a basis in the original variables, and the rows where it is diagonal.
