@@ -20,13 +20,15 @@ both_methods = pytest.mark.parametrize(("m", "method"), [(12000, SKETCHED), (400
 N = 96
 
 
-@pytest.fixture(params=["as chosen", "no Gram of A", "no Gram at all"])
+@pytest.fixture(params=["as chosen", "no Gram of A", "QR", "SVD"])
 def preconditioner(request, monkeypatch):
     """Make easy problems take the ways that otherwise only hard ones do."""
     if request.param != "as chosen":
         monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_: False)
-    if request.param == "no Gram at all":
+    if request.param in ("QR", "SVD"):
         monkeypatch.setattr(_precondition, "gram_of", lambda *_: None)
+    if request.param == "QR":
+        monkeypatch.setattr(_precondition, "_MAX_CHEAP_SVD", 0)
 
 
 each_preconditioner = pytest.mark.usefixtures("preconditioner")

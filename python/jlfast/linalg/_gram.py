@@ -20,7 +20,8 @@ def gram_of(A: Operator, damp: float, *, of_rows: bool = False) -> Array | None:
     or if a dense A seems too ill-conditioned even with this damping.
     """
     if isinstance(A, Dense) and not of_rows:
-        return None if _seems_ill_conditioned(A, damp) else _dense_gram(A)
+        height = max(2048, 2**18 // A.shape[1])
+        return None if _seems_ill_conditioned(A, damp) else _dense_gram(A, height)
     if not isinstance(A, Sparse) or A.dtype.kind == "c":
         return None
     m, n = A.shape[::-1] if of_rows else A.shape
@@ -36,16 +37,17 @@ def _seems_ill_conditioned(A: Dense, damp: float) -> bool:
     """Tell from a few rows whether the Gram matrix would be in vain."""
     m, n = A.shape
     step = max(1, m // (n + n // 4 + 32))
-    gram = _dense_gram(Dense(A.entries[::step]))
+    # Larger products wake OpenBLAS's threads, which would then spin against the sketch's.
+    gram = _dense_gram(Dense(A.entries[::step]), 400_000 // n**2 if n <= 150 else m)
     np.fill_diagonal(gram, gram.diagonal() + damp * damp / step)
     return has_faint_pivots(gram, gram_noise(m, rank_tolerance(A.dtype)))
 
 
-def _dense_gram(A: Dense) -> Array:
+def _dense_gram(A: Dense, height: int) -> Array:
     n, dtype = A.shape[1], in_double(A.dtype)
     gram = np.zeros((n, n), dtype, order="F")
     add = linalg.get_blas_funcs("herk" if dtype.kind == "c" else "syrk", (gram,))
-    for _, block in A.row_blocks(max(2048, 2**18 // n)):
+    for _, block in A.row_blocks(height):
         is_ready = block.dtype == dtype and block.flags.forc
         matrix, is_transposed = by_columns(block if is_ready else converted(block, dtype))
         matrix = matrix.conj() if is_transposed else matrix

@@ -19,6 +19,9 @@ from ._inverse import from_triangle
 from ._iterate import Preconditioner, Solution, refine_tall, refine_wide
 from ._triangle import Spectrum
 
+# Up to so many columns, an SVD costs less than the factorisations that estimate the error without.
+_MAX_CHEAP_SVD = 400
+
 
 def solve_by_own_gram(equations: Equations, damp: float, tolerance: float) -> Solution | None:
     """Refine the normal equations' solution, unless A is too ill-conditioned for that."""
@@ -73,7 +76,7 @@ def _factorise(
         return found, _solve_normal_equations(found, product(matrix.T, sides.conj()).conj())
     R, C = triangularise([sketched], damp)
     A.require_finite(R)
-    if is_tall and (found := from_triangle(R, tolerance)):
+    if is_tall and len(R) > _MAX_CHEAP_SVD and (found := from_triangle(R, tolerance)):
         return found, product(found.preconditioner, C)
     spectrum = Spectrum(R, tolerance, scale=is_tall)
     return spectrum, spectrum.solve(C)
