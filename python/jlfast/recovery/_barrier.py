@@ -16,7 +16,7 @@ from scipy import linalg
 from .._arrays import Array
 from ._polish import polish
 from ._problem import Problem
-from ._sensing import EPSILON, inner, norm, phases
+from ._vectors import EPSILON, inner, norm, phases
 
 _MAX_STEPS_PER_WEIGHT = 30
 

@@ -19,8 +19,9 @@ from ._barrier import capped_newton_steps, newton_steps
 from ._first_order import FirstOrder
 from ._polish import polish
 from ._problem import Problem
-from ._sensing import MAX_FACTORED_ROWS, RealParts, Sensing, norm
+from ._sensing import MAX_FACTORED_ROWS, RealParts, Sensing
 from ._spectral import spectral_steps, try_a_rough_fit
+from ._vectors import norm
 
 _DEFAULT_ITERATIONS = 10_000
 _FEWEST_FOR_FIRST_PHASE = 400

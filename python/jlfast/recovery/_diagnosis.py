@@ -16,7 +16,8 @@ from .._scalars import as_int
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
 from ._kernel import Kernel
-from ._sensing import Sensing, largest, norm, phases
+from ._sensing import Sensing
+from ._vectors import largest, norm, phases
 
 _STARTS = 12
 _MAX_ENUMERATED_VALUES = 2**23

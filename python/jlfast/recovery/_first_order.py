@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._arrays import Array
 from ._problem import Problem
-from ._sensing import norm
+from ._vectors import norm
 
 
 class FirstOrder:

@@ -12,7 +12,9 @@ from .._arrays import RESULT_TYPES, Array
 from .._operators import as_right_hand_sides, in_double, require_no_overflow
 from .._scalars import as_int
 from .._warnings import ConvergenceWarning
-from ._sensing import Sensing, largest, norm
+from ._restriction import Restriction
+from ._sensing import Sensing
+from ._vectors import largest, norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def _pursue(A: Sensing, b: Array, sparsity: int, max_iter: int) -> tuple[_Fit, i
 
     def fit_on(support: Array, start: Array, reduction: float = 1e-3) -> _Fit:
         x = np.zeros_like(start)
-        x[support], residual = A.restricted(support).refit(start[support], b, reduction)
+        x[support], residual = Restriction(A, support).refit(start[support], b, reduction)
         return _Fit(x, residual, norm(residual))
 
     def thresholded(x: Array) -> Array:
@@ -108,14 +110,19 @@ def _pursue(A: Sensing, b: Array, sparsity: int, max_iter: int) -> tuple[_Fit, i
         steps += 1
         direction = A.adjoint(best.residual) / lengths**2
         entering = thresholded(direction)
-        image = norm(A.restricted(entering).times(direction[entering]))
+        image = norm(Restriction(A, entering).times(direction[entering]))
         step = (norm((direction * lengths)[entering]) / image) ** 2 if image else 0
+        tried = set()
         for stretch in (2, 1, 4, None):
             if stretch is None:
                 trial = fit_on(np.union1d(entering, np.flatnonzero(best.x)), best.x).x
             else:
                 trial = best.x + stretch * step * direction
-            fit = fit_on(thresholded(trial), trial if stretch is None else best.x)
+            support = thresholded(trial)
+            if stretch and support.tobytes() in tried:
+                continue
+            tried.add(support.tobytes())
+            fit = fit_on(support, trial if stretch is None else best.x)
             if fit.distance < (1 - 1e-4) * best.distance:
                 best = fit
                 break

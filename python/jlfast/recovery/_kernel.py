@@ -10,7 +10,8 @@ from .._arrays import Array
 from .._operators import Stored
 from ..linalg._householder import block_height, triangularise
 from ..linalg._triangle import numerical_rank, power_of_two_scales, rank_tolerance
-from ._sensing import MAX_FACTORED_ROWS, Sensing, norm
+from ._sensing import MAX_FACTORED_ROWS, Sensing
+from ._vectors import norm
 
 _MAX_FACTORED_VALUES = 2**24
 

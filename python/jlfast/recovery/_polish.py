@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from ._problem import Problem
-from ._sensing import inner, largest, norm, phases
+from ._restriction import Restriction
+from ._vectors import inner, largest, norm, phases
 
 _ROUNDS = 12
 
@@ -44,7 +45,7 @@ def _refit(problem: Problem, x: Array) -> None:
     A, x = problem.A, x.copy()
     support, before = _support(x), math.inf
     for _ in range(_ROUNDS):
-        x[support], residual = A.restricted(support).refit(x[support], problem.b, 1e-2, 40)
+        x[support], residual = Restriction(A, support).refit(x[support], problem.b, 1e-2, 40)
         distance = norm(residual)
         if distance <= problem.allowed / 300 or distance < 1e-15:
             break
@@ -62,7 +63,7 @@ def _refit(problem: Problem, x: Array) -> None:
         support = np.flatnonzero(kept)
     x[np.abs(x) * A.column_norms < 10 * distance] = 0
     support = _support(x)
-    x[support], _ = A.restricted(support).refit(x[support], problem.b, 1e-2, 40)
+    x[support], _ = Restriction(A, support).refit(x[support], problem.b, 1e-2, 40)
     problem.offer_primal(x)
 
 
@@ -90,7 +91,7 @@ def _certify(problem: Problem, y: Array) -> None:
         reduction = (
             0.03 if excess > 0 else problem.tol / 4 / max(np.abs(shortfall).max(), problem.tol)
         )
-        y = y + A.restricted(columns).solve(shortfall, reduction, 60)[1]
+        y = y + Restriction(A, columns).solve(shortfall, reduction, 60)[1]
         correlations = problem.offer_dual(y)
         if problem.converged:
             return
@@ -101,7 +102,7 @@ def _solve_with_noise(problem: Problem, x: Array) -> None:
     if x.dtype.kind == "c":
         return
     support = _support(x)
-    columns, signs = problem.A.restricted(support), np.sign(x[support])
+    columns, signs = Restriction(problem.A, support), np.sign(x[support])
     fit, residual = columns.refit(x[support], problem.b, 1e-10, 100)
     pull, image = columns.solve(signs, 1e-12, 100)
     room = problem.sigma**2 - inner(residual, residual)

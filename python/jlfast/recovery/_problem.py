@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from ._sensing import EPSILON, Sensing, inner, norm
+from ._sensing import Sensing
+from ._vectors import EPSILON, inner, norm
 
 # A lower bound this far above ‖b‖ / ‖A‖ shows that no solution exists, to working precision.
 _UNREACHABLE = 1e11

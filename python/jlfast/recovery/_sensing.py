@@ -9,13 +9,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy import linalg, sparse
 
 from .._arrays import Array
 from .._maps.kinds import Achlioptas, Gaussian, Rademacher
 from .._maps.linear import LinearMap
 from .._operators import Dense, Operator, Sparse, Stored, as_operator, in_double, squared_norms
+from ._vectors import EPSILON, inner, norm
 
 #: Up to this many rows, an m x m matrix is cheap enough to build and factor.
 MAX_FACTORED_ROWS = 2048
@@ -24,28 +24,6 @@ _BLOCK_VALUES = 2**21
 _MAX_CONVERTED = 2**24
 # The solvers form fourth powers of A, which stay in range up to this binary exponent.
 _MAX_EXPONENT = 160
-EPSILON = float(np.finfo(float).eps)
-
-
-def norm(vector: Array) -> float:
-    """Return the Euclidean length, without waking BLAS's threads."""
-    parts = np.ascontiguousarray(vector).view(float)
-    return float(np.sqrt(np.einsum("i,i", parts, parts)))
-
-
-def inner(a: Array, b: Array) -> float:
-    """Return Re⟨a, b⟩, likewise."""
-    return float(np.einsum("i,i", a.conj(), b).real)
-
-
-def phases(values: Array) -> Array:
-    """Return the signs, or the complex numbers of length one. Zero stays zero."""
-    return np.asarray(values / np.maximum(np.abs(values), np.finfo(float).tiny))
-
-
-def largest(magnitudes: Array, count: int) -> Array:
-    """Return the positions of the largest, in ascending order."""
-    return np.sort(np.argpartition(magnitudes, -count)[-count:]) if count else np.arange(0)
 
 
 def _unit_diagonal(gram: Array) -> tuple[Array, Array]:
@@ -232,80 +210,6 @@ class Sensing:
             return None
         picks = sparse.csr_array((np.ones(count), support, np.arange(count + 1)), shape=(count, n))
         return self._dense_map.transform(picks).T
-
-    def restricted(self, support: Array) -> Restriction:
-        """Return some of the columns."""
-        return Restriction(self, support)
-
-
-class Restriction:
-    """The columns of A in a support."""
-
-    def __init__(self, A: Sensing, support: Array) -> None:
-        self._A, self._support = A, support
-        self._columns = A.stored_columns(support)
-        self._rows = None if self._columns is None else self._columns.T
-
-    @cached_property
-    def _scales(self) -> Array:
-        squares = self._A.column_norms[self._support] ** 2
-        return np.asarray(np.where(squares == 0, 1, squares))
-
-    def times(self, values: Array, rough: bool = False) -> Array:
-        """Return the combination of the columns. If `rough`, single precision may do."""
-        if self._columns is not None:
-            return np.asarray(self._columns @ values)
-        x = np.zeros(self._A.shape[1], self._precision(values, rough))
-        x[self._support] = values
-        return self._A.times(x)
-
-    def adjoint(self, y: Array, rough: bool = False) -> Array:
-        """Return the inner products of the columns with y, likewise."""
-        if self._rows is not None:
-            return np.asarray(self._rows @ y.conj()).conj()
-        return self._A.adjoint(y.astype(self._precision(y, rough), copy=False), self._support)
-
-    def _precision(self, vector: Array, rough: bool) -> DTypeLike:
-        # A map is twice as quick in single precision, and its scale is known to fit.
-        if not rough or self._A.map is None:
-            return vector.dtype
-        return np.complex64 if vector.dtype.kind == "c" else np.float32
-
-    def solve(
-        self, right: Array, reduction: float, most: int = 200, noise: float = 0
-    ) -> tuple[Array, Array]:
-        """Return u with A_Sᴴ A_S u = right, by conjugate gradients, and A_S u.
-
-        `noise` is the error in an entry of `right`, over its column's length.
-        """
-        u, image = np.zeros_like(right), np.zeros(self._A.shape[0], right.dtype)
-        residual, direction = right.copy(), right / self._scales
-        size = inner(residual, direction)
-        # A solve this loose is always followed by a fresh residual in double precision.
-        goal, rough = max(reduction**2 * size, noise**2 * len(right)), reduction >= 1e-2
-        for _ in range(most):
-            if size <= goal:
-                break
-            moved = self.times(direction, rough)
-            curvature = inner(moved, moved)
-            if not curvature > EPSILON**2 * inner(direction, self._scales * direction):
-                break
-            u += size / curvature * direction
-            image += size / curvature * moved
-            residual -= size / curvature * self.adjoint(moved, rough)
-            before, size = size, inner(residual, residual / self._scales)
-            direction = residual / self._scales + size / before * direction
-        return u, image
-
-    def refit(
-        self, values: Array, b: Array, reduction: float, most: int = 200
-    ) -> tuple[Array, Array]:
-        """Move the values toward the least-squares fit to b. Return them with the residual."""
-        residual = b - self.times(values)
-        # Chasing the gradient's rounding would run off along any dependency among the columns.
-        noise = 4 * EPSILON * np.sqrt(len(b)) * norm(residual)
-        change, image = self.solve(self.adjoint(residual), reduction, most, noise)
-        return values + change, residual - image
 
 
 class _Scaled(Operator):

@@ -15,7 +15,9 @@ from .. import _core
 from .._arrays import Array
 from ._polish import polish
 from ._problem import Problem
-from ._sensing import Restriction, Sensing, inner, norm
+from ._restriction import Restriction
+from ._sensing import Sensing
+from ._vectors import inner, norm
 
 # The radius moves once a step gains under this share of the way to sigma. Sooner, it overshoots.
 _SETTLED = 0.2
@@ -105,7 +107,7 @@ class _Descent:
         if len(chosen) > min(len(u) // 2, 4 * len(problem.b)):
             self._use(problem.A, slice(None))
         else:
-            self._use(problem.A.restricted(chosen), chosen)
+            self._use(Restriction(problem.A, chosen), chosen)
         self._u, self._correlations = u[self._chosen], correlations[self._chosen]
 
 
