@@ -122,7 +122,7 @@ def test_against_a_linear_program(rng, signal, matrix):
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize("sigma", [0, 0.05])
 def test_columns_whose_lengths_span_ten_digits(rng, nonnegative, sigma):
-    """The first phase then ends with a bound far below the optimum."""
+    """The primal-dual steps then end with a bound far below the optimum."""
     for _ in range(6):
         B = rng.standard_normal((30, 72))
         A, b = B * 10 ** rng.uniform(-5, 5, 72), B[:, :15].sum(axis=1)

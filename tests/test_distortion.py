@@ -8,7 +8,14 @@ from scipy import sparse
 from scipy.spatial.distance import pdist
 
 import jlfast as jl
+from jlfast._points import point_set
 from support import LAYOUTS, SPARSE_FORMS, random_array
+
+
+@pytest.fixture(autouse=True, params=["products", "differences"])
+def method(request, monkeypatch):
+    """Take each way to a block of distances, whatever the number of features."""
+    monkeypatch.setattr(point_set, "_MAX_SUBTRACTED", -1 if request.param == "products" else 10**4)
 
 
 def squared_distances(X):

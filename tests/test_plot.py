@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import jlfast as jl
 from support import run_python
@@ -20,6 +21,16 @@ def test_the_histogram_follows_its_curve(rng, method, curve):
     heights = [bar.get_height() for bar in bars]
     gaps = [np.abs(np.interp(centres, *line.get_data()) - heights).max() for line in ax.lines]
     assert gaps[curve] < gaps[1 - curve] / 2
+
+
+def test_the_histogram_holds_the_pairs_of_every_block(rng):
+    X, Y = rng.standard_normal((2, 800, 60))
+    ax = jl.plot.distortion(X, Y, n_pairs=10**6, ax=figure.Figure().subplots())
+    _, *bars = ax.patches
+    edges = [bar.get_x() for bar in bars] + [bars[-1].get_x() + bars[-1].get_width()]
+    ratios = pdist(Y, "sqeuclidean") / pdist(X, "sqeuclidean")
+    expected = np.histogram(ratios, edges, density=True)[0]
+    assert [bar.get_height() for bar in bars] == pytest.approx(expected, abs=1e-3)
 
 
 def test_nothing_to_draw():

@@ -56,6 +56,15 @@ Index from_products(Doubles products, const Doubles& row_norms, const Doubles& c
     return released([&] { return distances_from_products(block); });
 }
 
+void from_differences(Doubles out, const Doubles& points, const Doubles& others,
+                      bool is_symmetric) {
+    const PointBlock block{points.data(),   others.data(),   points.shape(0),
+                           others.shape(1), points.shape(1), is_symmetric};
+    if (others.size() != block.features * block.cols || out.size() != block.rows * block.cols)
+        throw py::value_error("shapes differ");
+    run_released([&, values = out.mutable_data()] { distances_from_differences(block, values); });
+}
+
 py::tuple ratios(const Doubles& before, Doubles after, double rescale, double negligible) {
     if (before.size() != after.size()) throw py::value_error("shapes differ");
     const RatioRange range =
@@ -103,6 +112,8 @@ void bind_arrays(py::module_& module) {
     module.def("squared_distances", distances);
     // These work in place, so a converted copy would lose the results.
     module.def("distances_from_products", from_products, py::arg().noconvert(), py::arg(),
+               py::arg(), py::arg());
+    module.def("distances_from_differences", from_differences, py::arg().noconvert(), py::arg(),
                py::arg(), py::arg());
     const auto as_it_is = py::arg().noconvert();
     module.def("compress", compress_into<float>, as_it_is, as_it_is, as_it_is, as_it_is);

@@ -65,7 +65,8 @@ def distortion(
 
     eps = None if eps is None else as_fraction(eps, "eps")
     before, after = PointSet(X, "X"), PointSet(Y, "Y")
-    blocks = list(ratio_blocks(before, after, as_int(n_pairs, "n_pairs"), seed))
+    passing = ratio_blocks(before, after, as_int(n_pairs, "n_pairs"), seed)
+    blocks = [block._replace(values=block.values.copy()) for block in passing]
     ratios = np.concatenate([[], *(block.values[np.isfinite(block.values)] for block in blocks)])
     d, k = before.n_features, after.n_features
     if ratios.size == 0 or k == 0:

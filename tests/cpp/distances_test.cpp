@@ -38,6 +38,25 @@ TEST_P(Distances, ComeFromProductsUnlessTheyCancel) {
                  std::invalid_argument);
 }
 
+TEST_P(Distances, ComeFromDifferences) {
+    constexpr Index n = 75;
+    constexpr Index features = 3;
+    const std::vector<double> points = small_integers<double>(n * features);
+    std::vector<double> others(n * features);
+    for (Index i = 0; i < n * features; ++i) others[i % features * n + i / features] = points[i];
+    for (const bool is_symmetric : {false, true}) {
+        std::vector<double> values(n * n);
+        distances_from_differences({points.data(), others.data(), n, n, features, is_symmetric},
+                                   values.data());
+        for (Index i = 0; i < n * n; ++i) {
+            double sum = 0;
+            for (Index f = 0; f < features; ++f)
+                sum += std::pow(points[i / n * features + f] - points[i % n * features + f], 2);
+            EXPECT_TRUE(is_symmetric && i % n <= i / n ? std::isnan(values[i]) : values[i] == sum);
+        }
+    }
+}
+
 TEST_P(Distances, GiveTheirExtremeRatiosFromAnyPlace) {
     for (Index n = 3; n < 20; ++n) {
         for (Index place = 0; place < n; ++place) {

@@ -35,6 +35,19 @@ struct ProductBlock {
 /// A symmetric block gets NaN on and below its diagonal.
 Index distances_from_products(const ProductBlock& block);
 
+/// Some points, one after another, and some others, one coordinate after another.
+struct PointBlock {
+    const double* points;
+    const double* others;
+    Index rows;
+    Index cols;
+    Index features;
+    bool is_symmetric;  ///< Whether both are the same points.
+};
+
+/// Writes |a - b|^2 row by row, with NaN as above. For few features this is quicker than products.
+void distances_from_differences(const PointBlock& block, double* out);
+
 /// The extremes of `count` ratios. With none, `min` is infinity and `max` its negative.
 struct RatioRange {
     double min;

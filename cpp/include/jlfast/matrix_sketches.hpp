@@ -78,6 +78,7 @@ private:
 class FrequentDirections final : public Sketch {
 public:
     /// Given `count` contiguous rows M of `length`, with SVD U S V', writes U'M in their place.
+    /// All but the `size` + 1 longest rows of that may be written as zeros.
     using Orthogonalise = std::function<void(double* rows, Index count, Index length)>;
 
     /// Needs 1 <= size <= 8192. The rows of A have `features` entries.

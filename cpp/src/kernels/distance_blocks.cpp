@@ -16,12 +16,6 @@ JLFAST_INLINE void count_lanes(Counts& counts, Mask holds) {
     counts -= bit_cast<Counts>(holds);
 }
 
-JLFAST_INLINE Index total(Counts counts) {
-    Index sum = 0;
-    for (int lane = 0; lane < kLanes<double>; ++lane) sum += counts[lane];
-    return sum;
-}
-
 Index from_products(double own, const double* others, double trusted_share, Index count,
                     double* values) {
     Counts cancelled{};
@@ -33,7 +27,35 @@ Index from_products(double own, const double* others, double trusted_share, Inde
         // Lanes beyond the end load as zeros, so they are left out of the count.
         count_lanes(cancelled, lanes.load(values + i) < 0);
     });
-    return total(cancelled);
+    return sum_of_lanes<std::int64_t>(cancelled);
+}
+
+template <int vectors, class Lanes>
+JLFAST_INLINE void subtract_and_square(const double* point, Rows<const double> others,
+                                       Index features, Lanes lanes, double* values) {
+    V sums[vectors] = {};
+    for (Index feature = 0; feature < features; ++feature) {
+        const double* coordinates = others.data + feature * others.stride;
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) {
+            const V difference = point[feature] - lanes.load(coordinates + v * kLanes<double>);
+            sums[v] = mul_add(difference, difference, sums[v]);
+        }
+    }
+    JLFAST_UNROLL
+    for (int v = 0; v < vectors; ++v) lanes.store(values + v * kLanes<double>, sums[v]);
+}
+
+void from_differences(const double* point, Rows<const double> others, Index features, Index count,
+                      double* values) {
+    Index done = 0;
+    for (; done + 8 * kLanes<double> <= count; done += 8 * kLanes<double>)
+        subtract_and_square<8>(point, {others.data + done, others.stride}, features,
+                               AllLanes<double>{}, values + done);
+    for_each_vector<double>(count - done, [&](Index i, auto lanes) __attribute__((always_inline)) {
+        subtract_and_square<1>(point, {others.data + done + i, others.stride}, features, lanes,
+                               values + done + i);
+    });
 }
 
 RatioRange ratios(const double* before, double* after, Index count, double rescale,
@@ -52,7 +74,7 @@ RatioRange ratios(const double* before, double* after, Index count, double resca
         greatest = ratio > greatest ? ratio : greatest;
         count_lanes(measured, ratio >= 0);
     });
-    RatioRange range{kInfinity, -kInfinity, total(measured)};
+    RatioRange range{kInfinity, -kInfinity, sum_of_lanes<std::int64_t>(measured)};
     for (int lane = 0; lane < kLanes<double>; ++lane) {
         if (least[lane] < range.min) range.min = least[lane];
         if (greatest[lane] > range.max) range.max = greatest[lane];
@@ -62,6 +84,6 @@ RatioRange ratios(const double* before, double* after, Index count, double resca
 
 }  // namespace
 
-JLFAST_EXPORT_KERNELS(DistanceBlocks, {from_products, ratios})
+JLFAST_EXPORT_KERNELS(DistanceBlocks, {from_products, from_differences, ratios})
 
 }  // namespace jlfast::kernels

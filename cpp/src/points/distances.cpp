@@ -24,6 +24,11 @@ void require_rows(Pairs pairs, Index rows) {
     }
 }
 
+void require_block(Index rows, Index cols, bool is_symmetric) {
+    require(rows >= 0 && cols >= 0 && (!is_symmetric || rows == cols), "A block cannot be ", rows,
+            " by ", cols, ". A symmetric one is square.");
+}
+
 void require_ascending(const SparseSource& points) {
     for (Index row = 0; row < points.rows; ++row) {
         for (Index i = points.starts[row] + 1, end = points.starts[row + 1]; i < end; ++i) {
@@ -135,8 +140,7 @@ void squared_distances(const SparseView& points, Pairs pairs, double scale, doub
 }
 
 Index distances_from_products(const ProductBlock& block) {
-    require(block.rows >= 0 && block.cols >= 0 && (!block.is_symmetric || block.rows == block.cols),
-            "A block cannot be ", block.rows, " by ", block.cols, ". A symmetric one is square.");
+    require_block(block.rows, block.cols, block.is_symmetric);
     constexpr double trusted_share = 0x1p-10;
     const auto kernel = kernels::active<kernels::DistanceBlocks>().from_products;
     Index cancelled = 0;
@@ -148,6 +152,20 @@ Index distances_from_products(const ProductBlock& block) {
                             block.cols - first, values + first);
     }
     return cancelled;
+}
+
+void distances_from_differences(const PointBlock& block, double* out) {
+    require_block(block.rows, block.cols, block.is_symmetric);
+    const auto kernel = kernels::active<kernels::DistanceBlocks>().from_differences;
+    parallel_for({block.rows, block.cols * (4 + block.features)}, [&](Index begin, Index end) {
+        for (Index row = begin; row < end; ++row) {
+            double* values = out + row * block.cols;
+            const Index first = block.is_symmetric ? row + 1 : 0;
+            std::fill_n(values, first, std::numeric_limits<double>::quiet_NaN());
+            kernel(block.points + row * block.features, {block.others + first, block.cols},
+                   block.features, block.cols - first, values + first);
+        }
+    });
 }
 
 RatioRange distance_ratios(const double* before, double* after, Index count, double rescale,

@@ -5,6 +5,8 @@
 #include "arrays/batch.hpp"
 #include "arrays/sparse.hpp"
 #include "jlfast/matrix_sketches.hpp"
+#include "kernels/dispatch.hpp"
+#include "kernels/reductions.hpp"
 #include "stream/bytes.hpp"
 #include "stream/counts.hpp"
 
@@ -19,6 +21,27 @@ double length_of(const double* row, Index count) {
     const double scale = 1 / largest;
     for (Index i = 0; i < count; ++i) sum += (row[i] * scale) * (row[i] * scale);
     return largest * std::sqrt(sum);
+}
+
+// The rows' lengths and numbers, the longest first. Only the `leading` ones need be exact.
+std::vector<std::pair<double, Index>> by_length(const double* rows, Index count, Index features,
+                                                Index leading) {
+    std::vector<std::pair<double, Index>> lengths(count);
+    const auto measure = [&](const auto& length) {
+        for (Index i = 0; i < count; ++i) {
+            lengths[i] = {length(rows + i * features), i};
+            if (std::isnan(lengths[i].first)) overflow<double>();
+        }
+        std::sort(lengths.rbegin(), lengths.rend());
+    };
+    const std::vector<double> origin(features);
+    const auto distance = kernels::active<kernels::Reductions<double>>().squared_distance;
+    measure(
+        [&](const double* row) { return std::sqrt(distance(row, origin.data(), features, 1)); });
+    if (std::isinf(lengths[0].first) || lengths[leading - 1].first < 1e-140)
+        measure([&](const double* row) { return length_of(row, features); });
+    if (std::isinf(lengths[0].first)) overflow<double>();
+    return lengths;
 }
 
 void require_rows(DType dtype, Index columns, Index features) {
@@ -54,22 +77,15 @@ void FrequentDirections::shrink(std::vector<double>& rows,
     const Index count = static_cast<Index>(rows.size()) / features_;
     if (count <= size_) return;
     orthogonalise(rows.data(), count, features_);
-    std::vector<std::pair<double, Index>> lengths;
-    lengths.reserve(count);
-    for (Index i = 0; i < count; ++i)
-        lengths.emplace_back(length_of(rows.data() + i * features_, features_), i);
-    const bool fits = std::all_of(lengths.begin(), lengths.end(),
-                                  [](auto row) { return std::isfinite(row.first); });
-    if (!fits || !all_finite(view(rows.data(), {count * features_}))) overflow<double>();
-    std::sort(lengths.rbegin(), lengths.rend());
+    const auto lengths = by_length(rows.data(), count, features_, size_ + 1);
     std::vector<double> kept;
     kept.reserve(2 * size_ * features_);
     for (Index i = 0; i < size_ && lengths[i].first > lengths[size_].first; ++i) {
         const double ratio = lengths[size_].first / lengths[i].first;
         const double factor = std::sqrt((1 - ratio) * (1 + ratio));
         const double* row = rows.data() + lengths[i].second * features_;
-        std::transform(row, row + features_, std::back_inserter(kept),
-                       [=](double x) { return x * factor; });
+        const auto added = kept.insert(kept.end(), row, row + features_);
+        std::transform(added, kept.end(), added, [=](double x) { return x * factor; });
     }
     rows = std::move(kept);
 }

@@ -107,7 +107,7 @@ def summarise(blocks: Iterable[Ratios]) -> Distortion:
 def ratio_blocks(
     before: PointSet, after: PointSet, n_pairs: int | None = None, seed: Seed = None
 ) -> Iterator[Ratios]:
-    """Return the ratios of all pairs, or of a sample, a block at a time."""
+    """Return the ratios of all pairs, or of a sample, a block at a time, in the same memory."""
     if before.count != after.count:
         raise ValueError(
             f"X has {before.count:,} rows and Y has {after.count:,}. "

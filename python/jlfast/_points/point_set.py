@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._sparse import Compressed, as_compressed
 #: Rows on each side of a block of distances.
 BLOCK_ROWS = 768
 _BLOCK_COLUMNS = 4096
+# So few subtractions take less time than a product and its check for cancellation.
+_MAX_SUBTRACTED = 36
 _REMEMBERED_BLOCKS = 48
 # BLAS beats a sparse product on the columns that more than this share of the rows use.
 _DENSE_SHARE = 0.03
@@ -55,6 +58,8 @@ class PointSet:
         self.may_underflow = least * self.scale < _LEAST_SAFE_VALUE
         if self._sparse is not None:
             self._sparse = self._sparse * self.scale
+        parts = self.n_features * (2 if operand.dtype.kind == "c" else 1)
+        self._has_few_features = self._sparse is None and parts <= _MAX_SUBTRACTED
         self._centre: Array | None = None
         self._memory: dict[tuple[int, int], Array] | None = {} if remember else None
 
@@ -75,29 +80,47 @@ class PointSet:
         return distances, exponents
 
     def block(self, rows: slice, columns: slice) -> Array:
-        """Return scaled squared distances, with NaN on and below the whole matrix's diagonal."""
+        """Return scaled squared distances, with NaN on and below the whole matrix's diagonal.
+
+        The next call may overwrite them.
+        """
         key = (rows.start, columns.start)
         if self._memory and key in self._memory:
             return self._memory[key]
-        distances, row_norms, column_norms = self._products(rows, columns)
-        if _core.distances_from_products(distances, row_norms, column_norms, rows == columns):
-            cancelled = np.flatnonzero(distances < 0)
-            i, j = np.divmod(cancelled, distances.shape[1])
-            distances.reshape(-1)[cancelled] = self.exact(rows.start + i, columns.start + j)
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        distances: Array = self._room[: math.prod(shape)].reshape(shape)
+        if self._has_few_features:
+            points, others = (
+                self._scaled(part, slice(None)).view(float) for part in (rows, columns)
+            )
+            _core.distances_from_differences(distances, points, others.T, rows == columns)
+        else:
+            norms = self._multiply(rows, columns, distances)
+            if _core.distances_from_products(distances, *norms, rows == columns):
+                cancelled = np.flatnonzero(distances < 0)
+                i, j = np.divmod(cancelled, distances.shape[1])
+                distances.reshape(-1)[cancelled] = self.exact(rows.start + i, columns.start + j)
         if self._memory is not None and len(self._memory) < _REMEMBERED_BLOCKS:
-            self._memory[key] = distances
+            self._memory[key] = distances.copy()
         return distances
 
-    def _products(self, rows: slice, columns: slice) -> tuple[Array, Array, Array]:
-        """Return the inner products of two runs of points, and the squared norms of each."""
-        products: Any = 0.0
+    @cached_property
+    def _room(self) -> Array:
+        """Fresh pages for each block would take longer than its distances."""
+        return np.empty(min(self.count, BLOCK_ROWS) ** 2)
+
+    def _multiply(self, rows: slice, columns: slice, products: Array) -> tuple[Array, Array]:
+        """Write the inner products of two runs of points, and return the squared norms of each."""
         row_norms = np.zeros(rows.stop - rows.start)
         column_norms = np.zeros(columns.stop - columns.start)
         for start in range(0, max(self._dense.shape[1], 1), _BLOCK_COLUMNS):
             a = self._centred(rows, start)
             # NumPy halves the work for a matrix times its own transpose, but mirrors it slowly.
             b = a if rows == columns and a.shape[1] >= 128 else self._centred(columns, start)
-            products = a @ b.T if start == 0 else products + a @ b.T
+            if start == 0:
+                np.matmul(a, b.T, out=products)
+            else:
+                products += a @ b.T
             row_norms += np.einsum("ij,ij->i", a, a)
             column_norms += np.einsum("ij,ij->i", b, b)
         if self._sparse is not None:
@@ -105,7 +128,7 @@ class PointSet:
             products += (a @ b.T).toarray()
             row_norms += (a * a).sum(axis=1)
             column_norms += (b * b).sum(axis=1)
-        return products, row_norms, column_norms
+        return row_norms, column_norms
 
     def _scaled(self, rows: slice, features: slice) -> Array:
         block = self._dense[rows, features]

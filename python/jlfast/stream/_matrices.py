@@ -139,6 +139,17 @@ class MatrixSketch(Sketch):
         return f"MatrixSketch({self.map!r}, {self.n_columns})"
 
 
+def _scaled_gram(rows: Array) -> Array | None:
+    """Return a multiple of it that is well within range, unless the rows are zero or not finite."""
+    gram = rows @ rows.T
+    if not 1e-200 < gram.trace() < 1e200:
+        if not 0 < (largest := max(rows.max(), -rows.min())) < np.inf:
+            return None
+        scaled = rows / largest
+        gram = scaled @ scaled.T
+    return np.asarray(gram)
+
+
 def _orthogonalise(rows: Array, leading: int) -> None:
     """Multiply by the transposed left singular vectors, in place. Only the `leading` ones matter.
 
@@ -147,21 +158,22 @@ def _orthogonalise(rows: Array, leading: int) -> None:
     directions, so the rows that hold those take another turn by themselves.
     """
     noise = None
-    while len(rows) > 1 and 0 < (largest := max(rows.max(), -rows.min())) < np.inf:
-        scaled = rows if 1e-100 < largest < 1e100 else rows / largest
-        with np.errstate(all="ignore"):
-            squares, vectors = np.linalg.eigh(scaled @ scaled.T)
-            rows[...] = vectors.T @ rows
-        faint = int(squares.searchsorted(1e-8 * squares[-1]))
-        leading -= len(rows) - faint
-        if leading <= 0 or faint <= 1:
-            return
-        if noise is None:
-            # For each column by itself, since they may be in very different units.
-            noise = 1e-14 * np.abs(rows[faint:]).max(axis=0)
-        rows = rows[:faint]
-        if (np.abs(rows) <= noise).all():
-            return
+    with np.errstate(all="ignore"):
+        while len(rows) > 1 and (gram := _scaled_gram(rows)) is not None:
+            squares, vectors = np.linalg.eigh(gram)
+            faint = int(squares.searchsorted(1e-8 * squares[-1]))
+            needless = len(rows) - leading if len(rows) - faint >= leading else 0
+            rows[needless:] = vectors[:, needless:].T @ rows
+            rows[:needless] = 0
+            leading -= len(rows) - faint
+            if leading <= 0 or faint <= 1:
+                return
+            if noise is None:
+                # For each column by itself, since they may be in very different units.
+                noise = 1e-14 * np.abs(rows[faint:]).max(axis=0)
+            rows = rows[:faint]
+            if (np.abs(rows) <= noise).all():
+                return
 
 
 class FrequentDirections(Sketch):
