@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import jlfast as jl
 from jlfast import recovery
+from jlfast._sparse import as_compressed
 from jlfast.recovery._planning import success_rate
 from support import KINDS, SPARSE_FORMS, random_array
 from test_basis_pursuit import sparse_signal
@@ -214,6 +215,16 @@ def test_explicit_zeros_are_observations(rng):
     M = np.outer(np.arange(80) % 2, np.arange(60) % 3).astype(float)
     result = recovery.complete_matrix(sampled(rng, M, 0.4), 1, seed=0)
     assert_allclose(result.U * result.s @ result.Vt, M, atol=1e-8)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 8, 9, 21])
+def test_the_steps_of_completion_are_exact_on_integers(isa, rng, rank):
+    # Rows run from empty to longer than a tile.
+    known = rng.random((300, 2500)) < np.r_[0, 1, np.full(297, 0.01), 0][:, None]
+    pattern = as_compressed(sparse.csr_array(known), "observed")
+    U, V = (rng.integers(-3, 4, (rows, rank)).astype(float) for rows in known.shape)
+    assert np.array_equal(jl._core.row_grams(pattern, V), [V[row].T @ V[row] for row in known])
+    assert np.array_equal(jl._core.sampled_product(pattern, U, V), (U @ V.T)[known])
 
 
 def test_completion_at_too_high_a_rank_warns_where_that_leaves_it_free(rng):

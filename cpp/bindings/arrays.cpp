@@ -1,8 +1,7 @@
-// Functions on arrays: distances, gradients and checks.
+// Functions on arrays: distances, conversions and checks.
 #include <pybind11/stl.h>
 
 #include "jlfast/distances.hpp"
-#include "jlfast/least_squares.hpp"
 #include "module.hpp"
 #include "released.hpp"
 #include "views.hpp"
@@ -10,7 +9,6 @@
 namespace jlfast::bindings {
 namespace {
 
-using Doubles = py::array_t<double, py::array::c_style>;
 using Indices = py::array_t<Index, py::array::c_style>;
 
 bool is_finite(py::handle array, py::handle progress) {
@@ -74,38 +72,9 @@ py::tuple ratios(const Doubles& before, Doubles after, double rescale, double ne
     return py::make_tuple(range.min, range.max, range.count);
 }
 
-py::tuple gradient(py::handle matrix, const Doubles& x, const std::optional<Doubles>& b) {
-    const auto [m, n] = matrix.attr("shape").cast<std::pair<Index, Index>>();
-    const Index count = x.shape(0);
-    if (x.size() != count * n || (b && b->size() != count * m))
-        throw py::value_error("shapes differ");
-    Doubles result({count, n});
-    Doubles squares(count);
-    const ResidualProblems problems{count, x.data(), b ? b->data() : nullptr, result.mutable_data(),
-                                    squares.mutable_data()};
-    with_view(matrix,
-              [&](const auto& view) { run_released([&] { residual_gradient(view, problems); }); });
-    return py::make_tuple(result, squares);
-}
-
-void sparse_product(py::handle matrix, py::handle dense, py::handle out) {
-    run_released([left = sparse_view_of(matrix), right = view_of(dense),
-                  to = mutable_view_of(out)] { multiply(left, right, to); });
-}
-
-Doubles sparse_gram(py::handle matrix) {
-    const SparseView view = sparse_view_of(matrix);
-    Doubles result({view.cols, view.cols});
-    run_released([&, out = result.mutable_data()] { gram(view, out); });
-    return result;
-}
-
 }  // namespace
 
 void bind_arrays(py::module_& module) {
-    module.def("residual_gradient", gradient);
-    module.def("sparse_product", sparse_product);
-    module.def("sparse_gram", sparse_gram);
     module.def("all_finite", is_finite, py::arg("array"), py::arg("progress") = py::none());
     module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });

@@ -35,6 +35,7 @@ PYBIND11_MODULE(_core, module) {
     jlfast::bindings::bind_hadamard(module);
     jlfast::bindings::bind_maps(module);
     jlfast::bindings::bind_pursuit(module);
+    jlfast::bindings::bind_solvers(module);
     jlfast::bindings::bind_keys(module);
     jlfast::bindings::bind_sketches(module);
     jlfast::bindings::bind_plain_counts(module);

@@ -11,6 +11,7 @@ void bind_keys(pybind11::module_& module);
 void bind_sketches(pybind11::module_& module);
 void bind_plain_counts(pybind11::module_& module);
 void bind_pursuit(pybind11::module_& module);
+void bind_solvers(pybind11::module_& module);
 void bind_maps(pybind11::module_& module);
 
 // pybind11's own cast would look the type up by name on every call.

@@ -10,6 +10,8 @@ namespace jlfast::bindings {
 
 namespace py = pybind11;
 
+using Doubles = py::array_t<double, py::array::c_style>;
+
 ArrayView view_of(py::handle array);
 MutableArrayView mutable_view_of(py::handle array);
 

@@ -52,6 +52,33 @@ void check_products(Index m, Index n, Index count) {
     }
 }
 
+TEST_P(SparseMatrices, NameRowsOfAFactor) {
+    constexpr Index rank = 11;
+    const std::vector<std::int32_t> starts{1, 1, 4, 5};
+    const std::vector<std::int32_t> columns{0, 3, 0, 2, 1};
+    const std::vector<double> factor = small_integers<double>(4 * rank);
+    const SparseView pattern{SparseFormat::Csr,       3, 4, {starts.data(), 4}, {columns.data(), 5},
+                             view(factor.data(), {5})};
+    const ArrayView right = view(factor.data(), {4, rank});
+    std::vector<double> grams(3 * rank * rank);
+    std::vector<double> products(4);
+    row_grams(pattern, right, grams.data());
+    sampled_product(pattern, view(factor.data(), {3, rank}), right, products.data());
+    std::vector<double> expected(grams.size());
+    for (Index row = 0; row < 3; ++row) {
+        for (Index entry = starts[row]; entry < starts[row + 1]; ++entry) {
+            const double* named = factor.data() + columns[entry] * rank;
+            for (Index i = 0; i < rank * rank; ++i)
+                expected[row * rank * rank + i] += named[i / rank] * named[i % rank];
+            EXPECT_EQ(products[entry - 1],
+                      std::inner_product(named, named + rank, factor.data() + row * rank, 0.0));
+        }
+    }
+    EXPECT_EQ(grams, expected);
+    EXPECT_THROW(row_grams(pattern, view(factor.data(), {3, rank}), grams.data()),
+                 std::invalid_argument);
+}
+
 TEST_P(SparseMatrices, CompressAndMultiplyAsDenseOnesDo) {
     set_num_threads(3);
     for (const Index count : {1, 7, 53}) {

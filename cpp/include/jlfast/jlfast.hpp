@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jlfast/array_view.hpp"
+#include "jlfast/completion.hpp"
 #include "jlfast/counters.hpp"
 #include "jlfast/distances.hpp"
 #include "jlfast/frequent_items.hpp"

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._arrays import RESULT_TYPES, Array, is_sparse
 from .._operands import as_matrix, require_finite
 from .._scalars import as_int
 from .._seeds import Seed
-from .._sparse import Compressed
+from .._sparse import Compressed, as_compressed
 from .._warnings import ConvergenceWarning
 from ..linalg import svd
-
-_BLOCK_VALUES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,26 +148,37 @@ def _leaves_free(M: Any, V: Array) -> bool:
     return bool(V.size and np.linalg.eigvalsh(_grams(M, V)).min() < 1e-10 * density)
 
 
+def _pattern(M: Any) -> Compressed:
+    return as_compressed(M, "observed")._replace(data=M.data.real)
+
+
 def _grams(M: Any, V: Array) -> Array:
     """Return for each row of M the Gram matrix of the rows of V at its stored entries."""
-    rank = V.shape[1]
-    pattern = M.copy()
-    pattern.data = np.ones(M.nnz)
-    products = (V[:, :, None] * V.conj()[:, None, :]).reshape(len(V), -1)
-    return np.asarray(pattern @ products).reshape(-1, rank, rank)
+    grams = _core.row_grams(_pattern(M), np.ascontiguousarray(V).view(float))
+    if V.dtype.kind != "c":
+        return grams
+    real, imaginary = grams[:, ::2], grams[:, 1::2]
+    return np.asarray(
+        real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
+    )
 
 
 def _fit_rows(M: Any, V: Array, damping: float) -> Array:
     """Return the U for which U Vᴴ fits the stored entries of M best."""
-    grams = _grams(M, V) + (damping or 1) * np.eye(V.shape[1])
-    return np.asarray(np.linalg.solve(grams, (M @ V)[:, :, None])[:, :, 0])
+    grams = _grams(M, V)
+    grams += (damping or 1) * np.eye(V.shape[1])
+    if M.dtype.kind == "c":
+        right = M @ V
+    else:
+        _core.sparse_product(as_compressed(M, "observed"), V, right := np.empty(grams.shape[:2]))
+    return np.asarray(np.linalg.solve(grams, right[:, :, None])[:, :, 0])
 
 
 def _residual_norm(M: Any, U: Array, V: Array) -> float:
-    rows = np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))
-    total, length = 0.0, max(1, _BLOCK_VALUES // U.shape[1])
-    for start in range(0, M.nnz, length):
-        part = slice(start, start + length)
-        fitted = np.einsum("ij,ij->i", U[rows[part]], V[M.indices[part]].conj())
-        total += float(np.sum(np.abs(fitted - M.data[part]) ** 2))
-    return float(np.sqrt(total))
+    total = 0.0
+    for turn in (1, -1j) if M.dtype.kind == "c" else (1,):
+        factors = (np.ascontiguousarray(factor).view(float) for factor in (turn * U, V))
+        errors = _core.sampled_product(_pattern(M), *factors)
+        errors -= M.data.real if turn == 1 else M.data.imag
+        total += np.einsum("i,i", errors, errors)
+    return math.sqrt(total)

@@ -109,7 +109,12 @@ def _worst_by_enumeration(A: Sensing, sparsity: int) -> Array:
     flat = itertools.chain.from_iterable(itertools.combinations(range(n), sparsity))
     supports = np.fromiter(flat, np.int32).reshape(-1, sparsity)
     blocks = excess[supports[:, :, None], supports[:, None]]
-    worst = np.abs(np.linalg.eigvalsh(blocks)).max(axis=1).argmax()
+    # No eigenvalue exceeds the Frobenius norm, which rules out most supports.
+    bounds = np.einsum("sij,sij->s", blocks.conj(), blocks).real
+    suspects = largest(bounds, min(len(bounds), 100))
+    least = np.abs(np.linalg.eigvalsh(blocks[suspects])).max()
+    left = np.flatnonzero(~(bounds < least**2 * (1 - 1e-9)))
+    worst = left[np.abs(np.linalg.eigvalsh(blocks[left])).max(axis=1).argmax()]
     values, vectors = np.linalg.eigh(blocks[worst])
     witness = np.zeros(n, vectors.dtype)
     witness[supports[worst]] = vectors[:, np.abs(values).argmax()]
