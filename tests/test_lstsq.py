@@ -24,7 +24,7 @@ N = 96
 def preconditioner(request, monkeypatch):
     """Make easy problems take the ways that otherwise only hard ones do."""
     if request.param != "as chosen":
-        monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_: False)
+        monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_, **__: False)
     if request.param in ("QR", "SVD"):
         monkeypatch.setattr(_precondition, "gram_of", lambda *_: None)
     if request.param == "QR":

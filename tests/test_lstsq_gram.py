@@ -95,6 +95,29 @@ def test_a_wide_sparse_matrix_with_a_repeated_row(rng, nothing_else, damp):
     assert_allclose(result.x, np.linalg.lstsq(stacked, b, rcond=None)[0][:5000], atol=1e-14)
 
 
+@pytest.mark.parametrize("layout", ["c", "fortran", "spaced"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize("damp", [0, 2])
+def test_a_wide_dense_matrix(rng, nothing_else, layout, dtype, damp):
+    A, b = random_array(rng, (40, 30000), dtype), random_array(rng, 40, complex)
+    A[7] = A[3] if damp == 0 else A[7]
+    result = lstsq(LAYOUTS[layout](A), b, damp=damp)
+    assert (result.rank, result.converged) == (40 if damp else 39, True)
+    # At a condition near 1 this is accurate, and NumPy's lstsq less so.
+    A = A.astype(complex)
+    expected = A.conj().T @ np.linalg.pinv(A @ A.conj().T + damp**2 * np.eye(40), 1e-9) @ b
+    assert_allclose(result.x, expected, rtol=0, atol=1e-17)
+
+
+def test_a_rough_solution_is_that_of_its_sketch(rng, monkeypatch):
+    A, b = rng.standard_normal((20000, 200)), rng.standard_normal(20000)
+    with monkeypatch.context() as patch:
+        patch.setattr(_lstsq, "triangularise", lambda *_: pytest.fail("QR ran"))
+        result = lstsq(A, b, eps=0.05, seed=0)
+    monkeypatch.setattr(_lstsq, "own_gram_wins", lambda *_, **__: False)
+    assert_allclose(result.x, lstsq(A, b, eps=0.05, seed=0).x, rtol=0, atol=1e-15)
+
+
 @each_form
 @pytest.mark.parametrize("distance", [1e-4, 1e-6, 1e-8, 1e-10, 1e-12])
 def test_nearly_dependent_columns_are_not_dropped(rng, form, distance):

@@ -115,6 +115,18 @@ class Adjoint(Operator):
         """Return A Y."""
         return self.base.times(Y)
 
+    def careful_times(self, X: Array) -> Array:
+        """Return Aᴴ X for a few columns."""
+        if isinstance(self.base, Dense):
+            return Dense(self.base.entries.T).careful_times(X.conj()).conj()
+        return self.times(X)
+
+    def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
+        """Return A R and the squared norms of R = B - Aᴴ X, reading a real array once."""
+        if isinstance(self.base, Dense) and self.dtype.kind != "c":
+            return Dense(self.base.entries.T).gradient(X, B)
+        return super().gradient(X, B)
+
     def _require_finite_entries(self) -> None:
         self.base._require_finite_entries()
 
@@ -218,6 +230,10 @@ class Dense(Stored):
         # OpenBLAS is a quarter quicker with the long side last.
         parts = [X.T @ block.T for _, block in self._blocks_for(X)]
         return np.asarray(parts[0] if len(parts) == 1 else np.hstack(parts)).T
+
+    def careful_times(self, X: Array) -> Array:
+        """Return A X, on the BLAS that `lstsq` keeps to."""
+        return np.vstack([product(block, X) for _, block in self._blocks_for(X)])
 
     def adjoint_times(self, Y: Array) -> Array:
         """Return Aᴴ Y."""

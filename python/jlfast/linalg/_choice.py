@@ -43,7 +43,7 @@ def sketching_wins(equations: Equations, k: int) -> bool:
     return 1.5 + factoring * k / m + 200 * n / m + _iterating(equations, k) < factoring
 
 
-def own_gram_wins(equations: Equations, k: int, sketches: bool) -> bool:
+def own_gram_wins(equations: Equations, damp: float, k: int, sketches: bool) -> bool:
     """Tell whether A's Gram matrix is worth a try, before the method that was chosen."""
     A, problems = equations.A, len(equations.scales)
     m, n = A.shape
@@ -55,14 +55,17 @@ def own_gram_wins(equations: Equations, k: int, sketches: bool) -> bool:
         # Up to four square matrices are held at once.
         fits = 4 * short**2 <= MAX_DENSE_VALUES
         return fits and (sketches or (long >= 1.5 * short and long * short >= 10**5))
-    refining = 0.3 + 0.5 * problems * (1 + 2 / n)
-    squaring = 1.4 + n / 64 + (8e5 + n**3 / 14) / (m * n)
+    refining = 0.3 + 0.5 * min(problems, 4 + 0.8 * problems) * (1 + 2 / short)
+    if m < n:
+        refining *= 3 + 8 / short
+    squaring = 1.4 + short / 64 + (8e5 + short**3 / (14 if long >= 4 * short else 50)) / (m * n)
     if sketches:
         otherwise = 2.5 + n / 64 * k / m + _iterating(equations, k)
     else:
-        otherwise = 6 + n / 24 + problems / 4
-    # The margin pays for the tries that are in vain.
-    return m >= 6 * n and squaring + refining < 0.75 * otherwise
+        otherwise = (6 if m >= n else 10) + short / 24 + 0.6 * problems
+    # Of a nearly square A, no few rows tell the condition, but damping usually bounds it. The
+    # margin pays for the tries that are in vain.
+    return (long >= 6 * short or damp > 0) and squaring + refining < 0.75 * otherwise
 
 
 def _iterating(equations: Equations, k: int) -> float:

@@ -19,9 +19,13 @@ def gram_of(A: Operator, damp: float, *, of_rows: bool = False) -> Array | None:
     Return None if the entries are not at hand, if a sparse A has so many that a sketch costs less,
     or if a dense A seems too ill-conditioned even with this damping.
     """
-    if isinstance(A, Dense) and not of_rows:
-        height = max(2048, 2**18 // A.shape[1])
-        return None if _seems_ill_conditioned(A, damp) else _dense_gram(A, height)
+    if isinstance(A, Dense):
+        tall = Dense(A.entries.T) if of_rows else A
+        m, n = tall.shape
+        if m >= 4 * n and _seems_ill_conditioned(tall, damp):
+            return None
+        gram = _dense_gram(tall, max(2048, 2**18 // n))
+        return gram.conj() if of_rows else gram
     if not isinstance(A, Sparse) or A.dtype.kind == "c":
         return None
     m, n = A.shape[::-1] if of_rows else A.shape

@@ -49,8 +49,21 @@ def triangularise(blocks: Iterable[Block], damp: float) -> Block:
     if not damp:
         return R, C
     # At the bottom, a damp far above A would round A away.
+    triangle, reflections, weights = below_diagonal(damp, R)
+    reflect = get_lapack_funcs("tpmqrt", (reflections,))
+    top = np.zeros((len(triangle), C.shape[1]), R.dtype, order="F")
+    adjoint = "C" if R.dtype.kind == "c" else "T"
+    return triangle, reflect(len(R), reflections, weights, top, C, trans=adjoint)[0]
+
+
+def below_diagonal(value: float, R: Array) -> tuple[Array, Array, Array]:
+    """Factorise `value` times the identity over a trapezoid R. Return tpqrt's three results."""
     n = R.shape[1]
-    return _reduce((damp * np.eye(n), np.zeros((n, C.shape[1]))), (R, C))
+    diagonal = np.zeros((n, n), R.dtype, order="F")
+    np.fill_diagonal(diagonal, value)
+    fold = get_lapack_funcs("tpqrt", (R,))
+    triangle, reflections, weights, _ = fold(len(R), min(n, 32), diagonal, R, overwrite_a=True)
+    return triangle, reflections, weights
 
 
 def _fold_runs(blocks: Iterable[Block]) -> list[Block]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array
 from .._operators import column_lengths
 from .._products import product
+from ._householder import below_diagonal
 from ._triangle import power_of_two_scales, substitute
 
 # Products with an inverse round by this much more than substitution, which corrections must undo.
@@ -84,13 +84,7 @@ class Inverse:
         """Return the length of (RᴴR + shift²)^(-1/2) times the vector, to within a quarter."""
         near = 4.0 ** round(math.log(shift, 4))
         if near not in self._shifted:
-            n = self._R.shape[1]
-            diagonal = np.zeros((n, n), self._R.dtype, order="F")
-            np.fill_diagonal(diagonal, near)
-            fold = linalg.get_lapack_funcs("tpqrt", (self._R,))
-            self._shifted[near] = fold(self.rank, min(n, 32), diagonal, self._R, overwrite_a=True)[
-                0
-            ]
+            self._shifted[near] = below_diagonal(near, self._R)[0]
         half = substitute(self._shifted[near], vector, adjoint=True)
         length, whole = np.linalg.norm(half), np.linalg.norm(substitute(self._shifted[near], half))
         # This moves to the true shift, exactly so if one singular value holds the whole vector.

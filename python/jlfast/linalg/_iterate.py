@@ -162,6 +162,6 @@ def refine_wide(equations: Equations, sketch: Preconditioner, damp: float) -> So
             sketch.drop_rounding(right, EPSILON * terms / np.sqrt(sketch.rank) * unit)
         Y, steps = _conjugate_gradients(adjoint, P, damp, right, finished)
         change = product(P, Y)
-        W, X, iterations = W + change, X + A.adjoint_times(change), iterations + steps
+        W, X, iterations = W + change, X + adjoint.careful_times(change), iterations + steps
     converged = bool(np.all(error <= 100 * rounding))
     return Solution(X / unit, sketch.rank, column_lengths(residual / unit), iterations, converged)

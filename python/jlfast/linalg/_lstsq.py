@@ -11,11 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import (
-    as_operator,
-    as_right_hand_sides,
-    require_no_overflow,
-)
+from .._operators import Dense, as_operator, as_right_hand_sides, require_no_overflow
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
@@ -156,7 +152,7 @@ def _choose_and_solve(
         return _choose_and_solve(equations, None, damp, seed)
     sketches = eps is not None or sketching_wins(equations, k)
     method = "sketch-and-precondition" if sketches else "lapack"
-    if eps is None and own_gram_wins(equations, k, sketches):
+    if eps is None and own_gram_wins(equations, damp, k, sketches):
         solution = solve_by_own_gram(equations, damp, tolerance)
         if solution and solution.converged:
             # Where the method is an iteration, solving the normal equations is its first step.
@@ -171,13 +167,24 @@ def _choose_and_solve(
 
     S = SparseSign(k, long, nnz=nnz, seed=seed)
     if eps is not None:
-        sketched = equations.sketch(S)
-        A.require_finite(sketched[0])
-        R, C = triangularise([sketched], damp)
-        A.require_finite(R)
-        return "sketch-and-solve", Solution(*solve_triangle(R, C, tolerance))
+        return "sketch-and-solve", _solve_only_the_sketch(equations, S, damp, tolerance)
     solution = solve_by_sketch(equations, S, damp, tolerance)
     if A.is_dense and not solution.converged:
         # The iteration's squares may leave the range of numbers, where reflections do not.
         return "lapack", solve_tall(equations, damp, tolerance)
     return method, solution
+
+
+def _solve_only_the_sketch(
+    equations: Equations, S: SparseSign, damp: float, tolerance: float
+) -> Solution:
+    matrix, sides = equations.sketch(S)
+    equations.A.require_finite(matrix)
+    small = LocalEquations(Dense(matrix), sides, np.ones(len(equations.scales)))
+    if own_gram_wins(small, damp, len(matrix), sketches=False):
+        solution = solve_by_own_gram(small, damp, tolerance)
+        if solution and solution.converged:
+            return Solution(solution.X, solution.rank)
+    R, C = triangularise([(matrix, sides)], damp)
+    equations.A.require_finite(R)
+    return Solution(*solve_triangle(R, C, tolerance))
