@@ -182,3 +182,13 @@ def test_min_dim_is_scikit_learns():
 def test_no_rows_go_there_and_back(method):
     projection = jl.sklearn.RandomProjection(4, method=method).fit(np.ones((3, 20)))
     assert projection.inverse_transform(projection.transform(np.ones((0, 20)))).shape == (0, 20)
+
+
+@pytest.mark.parametrize("dtype", [">f4", ">f8", ">i2"])
+def test_sparse_output_of_big_endian_values_in_several_blocks(rng, dtype):
+    X = sparse.csr_array(rng.integers(9, size=(3000, 50)) * (rng.random((3000, 50)) < 0.1))
+    X.data = X.data.astype(dtype)
+    transformer = jl.sklearn.SparseRandomProjection(500, random_state=0).fit(X)
+    result, expected = transformer.transform(X), transformer.map_.transform(X)
+    assert result.dtype == expected.dtype
+    assert np.array_equal(result.toarray(), expected)

@@ -14,6 +14,7 @@ from .._maps.kinds import SparseSign
 from .._operands import as_matrix, require_finite
 from .._points.methods import Plan, non_zeros_needed
 from .._scalars import as_real, choose
+from .._sparse import Compressed
 from ._projection import BaseProjection
 
 # So many dense values stay in cache until they are compressed.
@@ -169,8 +170,11 @@ class SparseRandomProjection(_DropIn):
         X = self._validated(X, reset=False)
         if self.dense_output or not is_sparse(X):
             return self.map_.transform(X)
-        require_finite(as_matrix(X, "X"), "X")
+        require_finite(entries := as_matrix(X, "X"), "X")
         kind = sp.csr_matrix if isinstance(X, sp.spmatrix) else sp.csr_array
+        if isinstance(entries, Compressed) and not X.dtype.isnative:
+            # SciPy cannot slice such values.
+            X = entries.to_scipy().astype(RESULT_TYPES[X.dtype], copy=False)
         return kind(_sparse_product(self.map_, X.tocsr()), shape=(X.shape[0], self.n_components_))
 
     @property
