@@ -186,7 +186,7 @@ def test_no_rows_go_there_and_back(method):
 
 @pytest.mark.parametrize("dtype", [">f4", ">f8", ">i2"])
 def test_sparse_output_of_big_endian_values_in_several_blocks(rng, dtype):
-    X = sparse.csr_array(rng.integers(9, size=(3000, 50)) * (rng.random((3000, 50)) < 0.1))
+    X = sparse.csr_array(rng.integers(9, size=(3000, 600)) * (rng.random((3000, 600)) < 0.01))
     X.data = X.data.astype(dtype)
     transformer = jl.sklearn.SparseRandomProjection(500, random_state=0).fit(X)
     result, expected = transformer.transform(X), transformer.map_.transform(X)

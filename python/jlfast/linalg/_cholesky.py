@@ -24,13 +24,15 @@ def gram_noise(rows: int, tolerance: float) -> float:
     return max(4 * max(rows, 10**4) * EPSILON, (100 * tolerance) ** 2)
 
 
-def has_faint_pivots(gram: Array, noise: float) -> bool:
-    """Tell whether some are below the noise, but not mere rounding, as dependent columns give."""
+def bodes_ill(gram: Array, noise: float) -> bool:
+    """Tell from the Gram matrix of a few rows whether `from_gram` would likely give up on all."""
     if not _core.all_finite(gram):
         return True
+    used = np.count_nonzero(gram.diagonal())
     _equalise(gram)
     pivots = np.abs(_factorise(gram, 4 * (len(gram) + 32) * EPSILON)[0].diagonal()) ** 2
-    return bool(np.any(pivots < noise / 4))
+    # A few columns that fall straight to rounding may be dependent, or only seem so in these rows.
+    return bool(np.any(pivots < noise / 4) or 2 * len(pivots) < used)
 
 
 def from_gram(
@@ -56,14 +58,15 @@ def from_gram(
     least_pivot = noise * gram.diagonal().real.max()
     R, order = _factorise(gram, least_pivot / 16)
     rank = len(R)
-    if abs(R[-1, rank - 1]) ** 2 < least_pivot:
+    dependent = rank + np.flatnonzero(~is_empty[order[rank:]])
+    # Each dependent column takes products of its own, so many would cost more than an SVD.
+    if abs(R[-1, rank - 1]) ** 2 < least_pivot or dependent.size > (0 if damp else max(16, n // 8)):
         return None
     found = Inverse(R, linalg.get_lapack_funcs("trtri", (R,))(R[:, :rank])[0], scales, order)
     if not found.least**2 > noise * found.largest**2:
         return None
-    dependent = rank + np.flatnonzero(~is_empty[order[rank:]])
     if dependent.size:
-        null = None if damp else _null_space(A, found, R[:, dependent], order[dependent], tolerance)
+        null = _null_space(A, found, R[:, dependent], order[dependent], tolerance)
         if null is None or not _keep_out(found, null):
             return None
     return found

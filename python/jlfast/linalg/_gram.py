@@ -9,7 +9,7 @@ from .. import _core
 from .._arrays import Array, converted
 from .._operators import Dense, Operator, Sparse, in_double
 from .._products import by_columns
-from ._cholesky import gram_noise, has_faint_pivots
+from ._cholesky import bodes_ill, gram_noise
 from ._triangle import rank_tolerance
 
 
@@ -44,7 +44,7 @@ def _seems_ill_conditioned(A: Dense, damp: float) -> bool:
     # Larger products wake OpenBLAS's threads, which would then spin against the sketch's.
     gram = _dense_gram(Dense(A.entries[::step]), 400_000 // n**2 if n <= 150 else m)
     np.fill_diagonal(gram, gram.diagonal() + damp * damp / step)
-    return has_faint_pivots(gram, gram_noise(m, rank_tolerance(A.dtype)))
+    return bodes_ill(gram, gram_noise(m, rank_tolerance(A.dtype)))
 
 
 def _dense_gram(A: Dense, height: int) -> Array:

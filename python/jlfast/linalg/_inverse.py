@@ -48,9 +48,8 @@ class Inverse:
         self.preconditioner = np.zeros(R.T.shape, R.dtype, order="F")
         for start in range(0, self.rank, 64):
             # Rows are scattered across a few columns at a time, which then stay in cache.
-            self.preconditioner[order[: self.rank], start : start + 64] = inverse[
-                :, start : start + 64
-            ]
+            some = slice(start, start + 64)
+            self.preconditioner[order[: self.rank], some] = inverse[:, some]
         self.preconditioner *= scales[:, None]
         self._shifted: dict[float, Array] = {}
 
@@ -98,7 +97,6 @@ def from_triangle(R: Array, tolerance: float) -> Inverse | None:
     limit = min(_MAX_CONDITION, 0.01 / tolerance)
     if not np.abs(scaled.diagonal()).min() * limit > 1:
         return None
-    found = Inverse(
-        scaled, substitute(scaled, np.eye(len(R), dtype=R.dtype).T), scales, np.arange(len(R))
-    )
+    inverse = substitute(scaled, np.eye(len(R), dtype=R.dtype, order="F"))
+    found = Inverse(scaled, inverse, scales, np.arange(len(R)))
     return found if found.largest < limit * found.least else None

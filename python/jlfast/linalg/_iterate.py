@@ -95,7 +95,7 @@ def _conjugate_gradients(
 def refine_tall(
     equations: Equations, X: Array, sketch: Preconditioner, damp: float, share: float
 ) -> Solution:
-    """Correct X, the sketched solution, until its backward error is that of rounding.
+    """Correct X, a first solution, until its backward error is that of rounding.
 
     A has about this `share` of the damped matrix's norm, and only its rounding meets the residual.
     """
