@@ -106,6 +106,14 @@ def test_heavy_damping_keeps_the_digits_of_a_small_solution(rng, form, damp):
     assert_allclose(result.x, expected, rtol=0, atol=1e-13 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("damp", [1e-8, 1, 1e8, 1e16, 1e120])
+@pytest.mark.parametrize("shape", [(4, 6), (40, 60), (40, 30000)])
+def test_any_damping_of_a_wide_problem_keeps_the_digits(rng, shape, damp):
+    A, b = rng.standard_normal(shape), rng.standard_normal(shape[0])
+    expected = A.T @ np.linalg.solve(A @ A.T + damp**2 * np.eye(len(A)), b)
+    assert_allclose(lstsq(A, b, damp=damp).x, expected, rtol=0, atol=1e-13 * np.abs(expected).max())
+
+
 def test_subnormal_equations(rng):
     A, b = rng.integers(-99, 99, (30, 5)) * 2.0**20, rng.integers(-99, 99, 30) * 2.0**20
     result = lstsq(A * 2.0**-1055, b * 2.0**-1055)

@@ -76,6 +76,15 @@ def test_forms_of_input(rng, nothing_else, layout, dtype):
     assert_array_equal(given, A)
 
 
+@pytest.mark.parametrize("offset", [2e3, 1e4])
+def test_single_precision_is_as_accurate_as_by_qr(rng, nothing_else, offset):
+    A = np.c_[np.ones(20000), rng.standard_normal((20000, 59))]
+    A[:, 1] += offset
+    A = A.astype(np.float32)
+    b = (A.sum(axis=1) + 0.01 * rng.standard_normal(20000)).astype(np.float32)
+    assert_allclose(lstsq(A, b).x, householder(A.astype(float), b), rtol=2e-7)
+
+
 @each_form
 def test_dependent_and_empty_columns(rng, nothing_else, form):
     A, b = factors_with_an_intercept(rng, 20000, [3, 12, 40]), rng.standard_normal(20000)

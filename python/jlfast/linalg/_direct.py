@@ -33,15 +33,16 @@ def solve_wide(equations: Equations, damp: float, tolerance: float) -> Solution:
     m, n = A.shape
     ((_, matrix),) = A.row_blocks(m)
     A.require_finite(matrix)
-    # With damping, x is the start of the shortest solution of [A, damp I] z = b.
+    # With damping, x is the end of the shortest solution of [damp I, A] z = b. In the other order,
+    # a damp far above A would round x away.
     matrix = (
-        np.hstack([matrix, damp * np.eye(m)])
+        np.hstack([damp * np.eye(m), matrix])
         if damp
         else matrix.astype(in_double(A.dtype), copy=False)
     )
-    method = _by_svd if n <= 128 and matrix.size <= 2**11 else _by_qr_of_adjoint
+    method = _by_svd if not damp and n <= 128 and matrix.size <= 2**11 else _by_qr_of_adjoint
     X, rank = method(matrix, equations.sides(), tolerance)
-    return Solution(X[:n], rank)
+    return Solution(X[-n:], rank)
 
 
 def _by_qr_of_adjoint(A: Array, B: Array, tolerance: float) -> tuple[Array, int]:

@@ -93,19 +93,24 @@ def _conjugate_gradients(
 
 
 def refine_tall(
-    equations: Equations, X: Array, sketch: Preconditioner, damp: float, share: float
+    equations: Equations,
+    X: Array,
+    sketch: Preconditioner,
+    damp: float,
+    share: float,
+    epsilon: float,
 ) -> Solution:
-    """Correct X, a first solution, until its backward error is that of rounding.
+    """Correct X, a first solution, until its backward error is that of rounding to `epsilon`.
 
     A has about this `share` of the damped matrix's norm, and only its rounding meets the residual.
     """
     A = equations.A
     P, scales = sketch.preconditioner, sketch.scales[:, None]
-    size, rounding = sketch.largest, equations.epsilon * sketch.largest
+    size, rounding = sketch.largest, epsilon * sketch.largest
     condition = size / sketch.least if sketch.rank else 1.0
     # The singular values that were dropped count as error, and so does the estimate's own.
-    epsilon = float(np.finfo(A.dtype).eps) if sketch.rank < len(P) else equations.epsilon
-    allowed = 10 * epsilon * min(size, 1) * sketch.frobenius + 4 * sketch.dropped
+    precision = float(np.finfo(A.dtype).eps) if sketch.rank < len(P) else epsilon
+    allowed = 10 * precision * min(size, 1) * sketch.frobenius + 4 * sketch.dropped
 
     def backward_error(inner: Array, X: Array, gradient: Array | None = None) -> Array:
         lengths, matters = column_lengths(X / scales), (rounding / 2, max(allowed, rounding))
@@ -134,7 +139,9 @@ def refine_tall(
     return Solution(X, sketch.rank, np.sqrt(squares), iterations, bool(np.all(error <= allowed)))
 
 
-def refine_wide(equations: Equations, sketch: Preconditioner, damp: float) -> Solution:
+def refine_wide(
+    equations: Equations, sketch: Preconditioner, damp: float, epsilon: float
+) -> Solution:
     """Find the shortest solution as Aᴴ W, preconditioned by a sketch of Aᴴ."""
     A, B = equations.A, equations.sides()
     P, adjoint = sketch.preconditioner, Adjoint(A)
@@ -152,7 +159,7 @@ def refine_wide(equations: Equations, sketch: Preconditioner, damp: float) -> So
         right = product(P.conj().T, residual - damp * (damp * W))
         terms = size * np.hypot(column_lengths(X), column_lengths(damp * W)) + column_lengths(B)
         rounding, error = (
-            equations.epsilon * terms,
+            epsilon * terms,
             column_lengths(sketch.unconditioned(right) / unit),
         )
         if np.all(error <= 2 * rounding) or correction == 2 * _MAX_CORRECTIONS:

@@ -43,7 +43,7 @@ class LeastSquares:
     rank : int
         The numerical rank of A with its damping. Unless A is wide, its columns are scaled alike.
     iterations : int
-        The steps of the iteration.
+        The steps of the iteration. "lapack" takes none, unless its solution is refined.
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve"}
@@ -160,7 +160,8 @@ def _choose_and_solve(
     if not A.is_dense and min(k, long) * short > MAX_DENSE_VALUES:
         raise ValueError(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
-            "matrix. Use an iterative solver such as scipy.sparse.linalg.lsmr."
+            "matrix. Only a very sparse, well-conditioned A of up to 11,500 columns needs none. "
+            "Use an iterative solver such as scipy.sparse.linalg.lsmr."
         )
     if not sketches:
         return method, (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)

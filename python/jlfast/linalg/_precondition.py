@@ -17,7 +17,7 @@ from ._gram import gram_of
 from ._householder import Block, triangularise
 from ._inverse import from_triangle
 from ._iterate import Preconditioner, Solution, refine_tall, refine_wide
-from ._triangle import Spectrum
+from ._triangle import EPSILON, Spectrum
 
 # Up to so many columns, an SVD costs less than the factorisations that estimate the error without.
 _MAX_CHEAP_SVD = 400
@@ -35,11 +35,12 @@ def solve_by_own_gram(equations: Equations, damp: float, tolerance: float) -> So
     del gram
     if found is None:
         return None
+    # Double precision is a step away, and a QR factorisation would give it to single input too.
     if m < n:
-        return refine_wide(equations, found, damp)
+        return refine_wide(equations, found, damp, EPSILON)
     zeros = np.zeros((n, len(equations.scales)), in_double(equations.dtype))
     X = _solve_normal_equations(found, equations.gradient(zeros)[0])
-    return refine_tall(equations, X, found, damp, share)
+    return refine_tall(equations, X, found, damp, share, EPSILON)
 
 
 def solve_by_sketch(equations: Equations, S: LinearMap, damp: float, tolerance: float) -> Solution:
@@ -52,8 +53,8 @@ def solve_by_sketch(equations: Equations, S: LinearMap, damp: float, tolerance: 
     found, X = _factorise(A, sketched, damp, tolerance)
     del sketched
     if is_tall:
-        return refine_tall(equations, X, found, damp, share)
-    return refine_wide(equations, found, damp)
+        return refine_tall(equations, X, found, damp, share, equations.epsilon)
+    return refine_wide(equations, found, damp, equations.epsilon)
 
 
 def _share(norm: float, damp: float) -> float:
