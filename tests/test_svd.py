@@ -33,6 +33,21 @@ def test_against_lapack(rng, shape, dtype, form):
     assert_allclose(Vt, exact_Vt[:5] * phases[:, None], atol=tolerance)
 
 
+@pytest.mark.parametrize("shape", [(300, 40), (40, 300)])
+@pytest.mark.parametrize("dtype", [*INEXACT, np.int8, bool])
+@pytest.mark.parametrize(
+    "form", [np.asarray, LAYOUTS["big_endian_fortran"], sparse.csr_array, aslinearoperator]
+)
+def test_a_short_side_is_taken_whole(rng, shape, dtype, form):
+    A = random_array(rng, shape, dtype)
+    kept = A.copy()
+    U, s, Vt = svd(form(A), 5)
+    exact_U, exact_s, exact_Vt = np.linalg.svd(A.astype(complex), full_matrices=False)
+    best = exact_U[:, :5] * exact_s[:5] @ exact_Vt[:5]
+    assert_allclose(U * s @ Vt, best, atol=1000 * np.finfo(s.dtype).eps * s[0])
+    assert np.array_equal(A, kept)
+
+
 SPECTRA = {
     "flat": np.ones(24),
     "steep": np.geomspace(1, 1e-20, 24),
@@ -87,9 +102,10 @@ def test_more_iterations_are_never_worse(rng):
 
 
 @pytest.mark.parametrize("true_rank", [0, 2])
-def test_a_rank_beyond_the_matrix_still_gives_orthonormal_vectors(rng, true_rank):
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_rank_beyond_the_matrix_still_gives_orthonormal_vectors(rng, true_rank, form):
     A = rng.standard_normal((90, true_rank)) @ rng.standard_normal((true_rank, 70))
-    U, s, Vt = svd(A, 6, seed=0)
+    U, s, Vt = svd(form(A), 6, seed=0)
     assert_allclose(U * s @ Vt, A, atol=1e-12)
     assert_allclose([U.T @ U, Vt @ Vt.T], [np.eye(6)] * 2, atol=1e-13)
 

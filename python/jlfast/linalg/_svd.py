@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, converted
 from .._maps.kinds import Gaussian
-from .._operators import Adjoint, as_operator
+from .._operators import Adjoint, Dense, Operator, as_operator
 from .._scalars import as_int
-from .._seeds import Seed
+from .._seeds import Seed, resolve_seed
 from ._bases import extension, factorise, well_conditioned
 
 
@@ -25,7 +25,7 @@ def svd(
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator, shape (m, n)
-        Real or complex. It is applied to 2 (n_iter + 1) blocks of vectors.
+        Real or complex. It is applied to up to 2 (n_iter + 1) blocks of vectors.
     rank : int
         At most min(m, n).
     seed : int, SeedSequence, Generator or RandomState, optional
@@ -61,22 +61,15 @@ def svd(
     # The basis is kept on the shorter side, where orthogonalising it is cheap.
     is_tall = given.shape[0] > given.shape[1]
     wide = Adjoint(given) if is_tall else given
-    short, long = wide.shape
-    dtype = given.dtype
-
-    probes = Gaussian(width, long, seed=seed).T.toarray(dtype)
+    short, resolved = wide.shape[0], resolve_seed(seed)
     most = min(short, width * (n_iter + 1))
-    basis, images = np.empty((most, short), dtype).T, np.empty((most, long), dtype).T
     with np.errstate(all="ignore"):
-        for start in range(0, most, width):
-            found = wide.times(probes).astype(dtype, copy=False)
-            given.require_finite(found)
-            new = slice(start, start + width)
-            basis[:, new] = extension(basis[:, :start], found)
-            images[:, new] = wide.adjoint_times(basis[:, new])
-            given.require_finite(images[:, new])
-            if new.stop < most:
-                probes = well_conditioned(images[:, new])
+        # Taking the whole space costs less than searching most of it.
+        if most == short or (given.is_dense and most >= 0.75 * short):
+            basis, images = np.eye(short, dtype=given.dtype), _entries_of_adjoint(given, wide)
+            given.require_finite(images)
+        else:
+            basis, images = _krylov_basis(wide, width, most, resolved)
         columns, mixing, R = factorise(images)
         given.require_finite(R)
         left, values, right = np.linalg.svd(R)
@@ -86,3 +79,29 @@ def svd(
     largest = U[np.abs(U).argmax(axis=0), np.arange(rank)]
     phases = largest / np.abs(largest)
     return U / phases, values[:rank], (V / phases).conj().T
+
+
+def _entries_of_adjoint(given: Operator, wide: Operator) -> Array:
+    if not isinstance(given, Dense):
+        units = np.eye(wide.shape[0], dtype=given.dtype)
+        return wide.adjoint_times(units).astype(given.dtype, copy=False)
+    entries = given.entries.conj().T if wide is given else given.entries
+    is_ready = entries.dtype == given.dtype and entries.flags.forc and entries.flags.aligned
+    return np.asarray(entries) if is_ready else converted(entries, given.dtype)
+
+
+def _krylov_basis(A: Operator, width: int, most: int, seed: int) -> tuple[Array, Array]:
+    """Return `most` orthonormal columns Q from the range of A, and Aᴴ Q."""
+    (short, long), dtype = A.shape, A.dtype
+    probes = Gaussian(width, long, seed=seed).T.toarray(dtype)
+    basis, images = np.empty((most, short), dtype).T, np.empty((most, long), dtype).T
+    for start in range(0, most, width):
+        found = A.times(probes).astype(dtype, copy=False)
+        A.require_finite(found)
+        new = slice(start, start + width)
+        basis[:, new] = extension(basis[:, :start], found)
+        images[:, new] = A.adjoint_times(basis[:, new])
+        A.require_finite(images[:, new])
+        if new.stop < most:
+            probes = well_conditioned(images[:, new])
+    return basis, images
