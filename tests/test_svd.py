@@ -104,7 +104,7 @@ def test_more_iterations_are_never_worse(rng):
 @pytest.mark.parametrize("true_rank", [0, 2])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_a_rank_beyond_the_matrix_still_gives_orthonormal_vectors(rng, true_rank, form):
-    A = rng.standard_normal((90, true_rank)) @ rng.standard_normal((true_rank, 70))
+    A = rng.standard_normal((290, true_rank)) @ rng.standard_normal((true_rank, 70))
     U, s, Vt = svd(form(A), 6, seed=0)
     assert_allclose(U * s @ Vt, A, atol=1e-12)
     assert_allclose([U.T @ U, Vt @ Vt.T], [np.eye(6)] * 2, atol=1e-13)

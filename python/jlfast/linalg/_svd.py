@@ -61,11 +61,11 @@ def svd(
     # The basis is kept on the shorter side, where orthogonalising it is cheap.
     is_tall = given.shape[0] > given.shape[1]
     wide = Adjoint(given) if is_tall else given
-    short, resolved = wide.shape[0], resolve_seed(seed)
+    (short, long), resolved = wide.shape, resolve_seed(seed)
     most = min(short, width * (n_iter + 1))
     with np.errstate(all="ignore"):
         # Taking the whole space costs less than searching most of it.
-        if most == short or (given.is_dense and most >= 0.75 * short):
+        if most == short or (given.is_dense and most >= 0.75 * short and long >= 4 * short):
             basis, images = np.eye(short, dtype=given.dtype), _entries_of_adjoint(given, wide)
             given.require_finite(images)
         else:
