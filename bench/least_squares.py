@@ -11,6 +11,7 @@ from scipy.sparse.linalg import lsmr
 from sklearn.utils.extmath import randomized_svd
 
 import jlfast as jl
+from corpus import tfidf
 from harness import Timing, benchmark, normal, one_read, race
 
 
@@ -70,27 +71,55 @@ for name, (m, n, digits, repeats) in {
     benchmark(name, work, "LAPACK `dgels`", "one read")(timed)
 
 
-@benchmark(
-    "X13",
-    "`lstsq`, sparse: 10⁶ rows, an intercept and four factors of 250 levels",
-    "SciPy `lsmr`, tolerances 1e-14",
-    "one product each way",
-)
-def factors() -> Timing:
-    """Time a regression on dummy variables, whose levels are far from equally common."""
-    rng, m = np.random.default_rng(1), 10**6
-    levels = (rng.zipf(1.5, (m, 4)) - 1) % 250 + 1 + 250 * np.arange(4)
-    columns = np.c_[np.zeros(m), levels].astype(np.int32).ravel()
-    A = sparse.csr_array((np.ones(5 * m), columns, np.arange(0, 5 * m + 1, 5, dtype=np.int32)))
-    b = A @ rng.standard_normal(A.shape[1]) + rng.standard_normal(m)
+_LSMR = "SciPy `lsmr`, tolerances 1e-14", "one product each way"
+
+
+def _beside_lsmr(A: sparse.csr_array, damp: float = 0) -> Timing:
+    rng = np.random.default_rng(2)
+    b = A @ rng.standard_normal(A.shape[1]) + rng.standard_normal(A.shape[0])
     contestants = (
-        lambda: jl.linalg.lstsq(A, b, seed=0).x,
-        lambda: lsmr(A, b, atol=1e-14, btol=1e-14, maxiter=10**4)[0],
+        lambda: jl.linalg.lstsq(A, b, damp=damp, seed=0).x,
+        lambda: lsmr(A, b, damp, atol=1e-14, btol=1e-14, maxiter=10**4)[0],
     )
     ours, theirs = (work() for work in contestants)
     if not np.linalg.norm(ours - theirs) < 1e-7 * np.linalg.norm(theirs):
         raise AssertionError("the solutions differ")
     return Timing(*race(*contestants, lambda: A.T @ (A @ ours), repeats=5))
+
+
+def _dummies(levels: np.ndarray) -> sparse.csr_array:
+    """Return an intercept, and a column for each level of each factor."""
+    firsts = np.r_[1, levels.max(axis=0)[:-1] + 1].cumsum()
+    columns = np.c_[np.zeros(len(levels)), levels + firsts].astype(np.int32)
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts))
+
+
+@benchmark("X13", "`lstsq`, sparse: 10⁶ rows, an intercept and four factors of 250 levels", *_LSMR)
+def factors() -> Timing:
+    """Time a regression on dummy variables, whose levels are far from equally common."""
+    return _beside_lsmr(_dummies((np.random.default_rng(1).zipf(1.5, (10**6, 4)) - 1) % 250))
+
+
+@benchmark("X14", "`lstsq`, sparse: the same with two factors, of 50000 and 2000 levels", *_LSMR)
+def many_levels() -> Timing:
+    """Time fixed effects that are too many for a dense matrix."""
+    shares = np.random.default_rng(1).random((10**6, 2)) ** 2
+    return _beside_lsmr(_dummies((shares * [50_000, 2000]).astype(int)))
+
+
+@benchmark("X15", "`lstsq(damp=1)`, State of the Union tf-idf in float64", *_LSMR)
+def ridge() -> Timing:
+    """Time a ridge regression on words."""
+    return _beside_lsmr(sparse.csr_array(tfidf(), dtype=float), damp=1)
+
+
+@benchmark("X16", "`lstsq`, sparse: a 300 × 300 image from its gradient", *_LSMR)
+def image() -> Timing:
+    """Time short rows and many steps, where scaling the columns gains nothing."""
+    line, identity = sparse.diags([-1.0, 1.0], [0, 1], (299, 300)), sparse.eye(300)
+    halves = [sparse.kron(line, identity, "csr"), sparse.kron(identity, line, "csr")]
+    return _beside_lsmr(sparse.csr_array(sparse.vstack(halves)))
 
 
 @benchmark("L2", "`lstsq(eps=0.1)`, 200000 × 500, condition 1e8", "LAPACK `dgels`", "one read")

@@ -375,7 +375,7 @@ def test_values_that_are_not_finite(shape, form, eps):
         (np.ones((4, 0)), np.ones(4), {}, "at least one"),
         (np.ones((4, 2)), np.ones(4), {"damp": -1}, "damp"),
         (np.ones((4, 2)), np.ones(4), {"eps": 1}, "eps"),
-        (sparse.eye(10**5), np.ones(10**5), {}, "lsmr"),
+        (aslinearoperator(sparse.eye(10**5)), np.ones(10**5), {}, "lsmr"),
     ],
 )
 def test_bad_input(A, b, options, message):

@@ -83,13 +83,13 @@ class Operator:
     def require_finite(self, derived: Array) -> None:
         """Explain it if something computed from all of A is not finite."""
         if not _core.all_finite(derived):
-            self._require_finite_entries()
+            self.require_finite_entries()
             raise ValueError(
                 "Products with A give NaN or infinity. Check A for them, or scale it down."
             )
 
-    def _require_finite_entries(self) -> None:
-        pass
+    def require_finite_entries(self) -> None:
+        """Say where an entry is not finite, if the entries are at hand."""
 
     def _column_blocks(self) -> Iterator[Array]:
         m, n = self.shape
@@ -127,8 +127,9 @@ class Adjoint(Operator):
             return Dense(self.base.entries.T).gradient(X, B)
         return super().gradient(X, B)
 
-    def _require_finite_entries(self) -> None:
-        self.base._require_finite_entries()
+    def require_finite_entries(self) -> None:
+        """Say where an entry of A is not finite."""
+        self.base.require_finite_entries()
 
 
 class MatrixFree(Operator):
@@ -213,7 +214,8 @@ class Stored(Operator):
         """Return A for the fused kernel, with a complex entry as two columns, if that is free."""
         raise NotImplementedError
 
-    def _require_finite_entries(self) -> None:
+    def require_finite_entries(self) -> None:
+        """Say where an entry is not finite."""
         require_finite(self.entries, "A")
 
 

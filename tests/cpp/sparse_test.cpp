@@ -52,6 +52,53 @@ void check_products(Index m, Index n, Index count) {
     }
 }
 
+// Differences along a path, with both ends held, give tridiag(-1, 2, -1). Its solution for a
+// right-hand side of ones is a parabola.
+TEST_P(SparseMatrices, SolveNormalEquations) {
+    set_num_threads(3);
+    constexpr Index n = 50;
+    std::vector<std::int32_t> starts{0};
+    std::vector<std::int32_t> rows;
+    std::vector<float> values;
+    for (std::int32_t j = 0; j < n; ++j) {
+        rows.insert(rows.end(), {j, j + 1});
+        values.insert(values.end(), {1, -1});
+        starts.push_back(2 * j + 2);
+    }
+    const NormalMatrix matrix({SparseFormat::Csc,
+                               n + 1,
+                               n,
+                               {starts.data(), n + 1},
+                               {rows.data(), 2 * n},
+                               view(values.data(), {2 * n})},
+                              0);
+    EXPECT_EQ(matrix.squared_lengths(), std::vector<double>(n, 2));
+    for (const Index count : {1, 3, 8}) {
+        std::vector<double> x(count * n);
+        std::vector<double> residual(count * n, 1);
+        std::vector<double> direction = residual;
+        std::vector<double> coefficients(2 * count * n);
+        const std::vector<double> targets(count, 1e-10);
+        const Descent state{count,
+                            count,
+                            targets.data(),
+                            x.data(),
+                            residual.data(),
+                            direction.data(),
+                            coefficients.data()};
+        // By symmetry, only every other eigenvector is in play.
+        EXPECT_EQ(matrix.descend(state, 10), 10);
+        EXPECT_EQ(matrix.descend(state, n), n / 2 - 10);
+        std::vector<double> curvatures(count);
+        matrix.multiply(count, x.data(), residual.data(), curvatures.data());
+        for (Index i = 0; i < count * n; ++i) {
+            ASSERT_NEAR(x[i], (i % n + 1) * (n - i % n), 1e-9);
+            ASSERT_NEAR(residual[i], 1, 1e-10);
+        }
+    }
+    EXPECT_THROW(matrix.multiply(9, nullptr, nullptr, nullptr), std::invalid_argument);
+}
+
 TEST_P(SparseMatrices, NameRowsOfAFactor) {
     constexpr Index rank = 11;
     const std::vector<std::int32_t> starts{1, 1, 4, 5};

@@ -11,6 +11,7 @@
 #include "jlfast/map.hpp"
 #include "jlfast/maps.hpp"
 #include "jlfast/matrix_sketches.hpp"
+#include "jlfast/normal_matrix.hpp"
 #include "jlfast/pursuit.hpp"
 #include "jlfast/runtime.hpp"
 #include "jlfast/sparse_view.hpp"

@@ -160,7 +160,7 @@ class _ChunkedMatrix(Operator):
         blocks = self._parts.gather(lambda A: next(A.row_blocks(A.shape[0]))[1])
         yield slice(None), np.vstack(blocks)
 
-    def _require_finite_entries(self) -> None:
+    def require_finite_entries(self) -> None:
         self._parts.gather(lambda A, start: require_finite(A.entries, "A", [start]), _first_row)
 
 

@@ -1,6 +1,6 @@
 """Whether to sketch a least-squares problem, and to how many rows.
 
-Costs are in nanoseconds for each entry of A, fitted on two cores of Zen 3.
+Costs are in nanoseconds, for each entry if A is dense, fitted on two cores of Zen 3 and Zen 5.
 """
 
 from __future__ import annotations
@@ -11,13 +11,16 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._operators import Stored
+from .._operators import Sparse, Stored
 from .._points.dimension import least_dimension
+from ._descent import cost_of_step
 from ._equations import Equations
 from ._householder import is_narrow
 
 #: The most values in the dense matrices that are built from sparse or matrix-free input.
 MAX_DENSE_VALUES = 2**29
+# Steps, where no Gram matrix fits. They suffice for a condition number of about a thousand.
+_PATIENCE = 20_000
 
 
 def preconditioner_rows(m: int, n: int) -> int:
@@ -52,9 +55,7 @@ def own_gram_wins(equations: Equations, damp: float, k: int, sketches: bool) -> 
     if not (sketches or isinstance(A, Stored)):
         return False
     if not A.is_dense:
-        # Up to four square matrices are held at once.
-        fits = 4 * short**2 <= MAX_DENSE_VALUES
-        return fits and (sketches or (long >= 1.5 * short and long * short >= 10**5))
+        return _gram_fits(short) and (sketches or (long >= 1.5 * short and long * short >= 10**5))
     refining = 0.3 + 0.5 * min(problems, 4 + 0.8 * problems) * (1 + 2 / short)
     if m < n:
         refining *= 3 + 8 / short
@@ -66,6 +67,26 @@ def own_gram_wins(equations: Equations, damp: float, k: int, sketches: bool) -> 
     # Of a nearly square A, no few rows tell the condition, but damping usually bounds it. The
     # margin pays for the tries that are in vain.
     return (long >= 6 * short or damp > 0) and squaring + refining < 0.75 * otherwise
+
+
+def descent_budget(equations: Equations) -> float:
+    """Return what a dense preconditioner costs in steps without one, or 0 if those cannot pay."""
+    A = equations.A
+    if not isinstance(A, Sparse) or A.dtype.kind == "c":
+        return 0
+    long, short, stored = max(A.shape), min(A.shape), len(A.entries.data)
+    problems = len(equations.scales) * (2 if equations.dtype.kind == "c" else 1)
+    weight = cost_of_step(problems + 1)
+    if not _gram_fits(short):
+        return _PATIENCE * weight
+    squaring = min(stored**2 / long, 80 * stored) + 4 * stored * weight
+    budget = (short**2 * (15 + short / 50) + squaring) / (1e4 + 0.6 * stored + 8 * short)
+    return budget if budget > 50 * weight else 0
+
+
+def _gram_fits(side: int) -> bool:
+    # Up to four square matrices are held at once.
+    return 4 * side**2 <= MAX_DENSE_VALUES
 
 
 def _iterating(equations: Equations, k: int) -> float:

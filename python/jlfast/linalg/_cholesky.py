@@ -9,13 +9,11 @@ from scipy import linalg
 
 from .. import _core
 from .._arrays import Array
-from .._operators import Operator, column_lengths
+from .._operators import Operator
 from .._products import product
 from ._inverse import Inverse, generic_vector
+from ._null_space import NullSpace
 from ._triangle import EPSILON
-
-# Where dependent columns differ more in length, the shortest solution needs the SVD's care.
-_MAX_SPREAD = 2.0**14
 
 
 def gram_noise(rows: int, tolerance: float) -> float:
@@ -67,8 +65,9 @@ def from_gram(
         return None
     if dependent.size:
         null = _null_space(A, found, R[:, dependent], order[dependent], tolerance)
-        if null is None or not _keep_out(found, null):
+        if null is None or not (space := NullSpace.spanned_by(null, scales)):
             return None
+        space.remove_from(found.preconditioner)
     return found
 
 
@@ -107,14 +106,3 @@ def _null_space(
             return None
         null += product(P, product(P.conj().T, gradient))
         before = found.dropped
-
-
-def _keep_out(found: Inverse, null: Array) -> bool:
-    """Make solutions orthogonal to the null space, if that keeps their digits."""
-    involved = np.flatnonzero(null.any(axis=1))
-    if found.scales[involved].max() > _MAX_SPREAD * found.scales[involved].min():
-        return False
-    basis = linalg.qr(null[involved] / column_lengths(null), mode="economic", check_finite=False)[0]
-    rows = found.preconditioner[involved]
-    found.preconditioner[involved] = rows - product(basis, product(basis.conj().T, rows))
-    return True

@@ -17,11 +17,13 @@ from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
 from ._choice import (
     MAX_DENSE_VALUES,
+    descent_budget,
     own_gram_wins,
     preconditioner_rows,
     rough_size,
     sketching_wins,
 )
+from ._diagonal import solve_by_descent
 from ._direct import solve_tall, solve_wide
 from ._equations import Equations, LocalEquations
 from ._householder import triangularise
@@ -46,7 +48,9 @@ class LeastSquares:
         The steps of the iteration. "lapack" takes none, unless its solution is refined.
     converged : bool
         Whether the estimated backward error came down to rounding.
-    method : {"lapack", "sketch-and-precondition", "sketch-and-solve"}
+    method : {"lapack", "sketch-and-precondition", "sketch-and-solve", "conjugate-gradients"}
+        The method planned for this shape, even if A's condition allowed a short cut. The last is
+        for a sparse A too large for the others.
     """
 
     x: Array = field(repr=False)
@@ -64,7 +68,8 @@ def lstsq(
 
     A tall A is sketched, and the sketch preconditions an iteration that reads A once in each
     step. Where that cannot win, LAPACK is called instead. Either way, a well-conditioned A may
-    serve as its own sketch, through the Cholesky factor of its Gram matrix.
+    serve as its own sketch, through the Cholesky factor of its Gram matrix. If it is sparse, it may
+    need no more than the lengths of its columns, and can then have any number of them.
 
     Parameters
     ----------
@@ -148,20 +153,27 @@ def _choose_and_solve(
     long, short = max(m, n), min(m, n)
     tolerance = rank_tolerance(A.dtype)
     k, nnz = (preconditioner_rows(long, short), 8) if eps is None else rough_size(n, problems, eps)
-    if eps is not None and 2 * k > m:
+    fits = A.is_dense or min(k, long) * short <= MAX_DENSE_VALUES
+    if eps is not None and (2 * k > m or not fits):
         return _choose_and_solve(equations, None, damp, seed)
     sketches = eps is not None or sketching_wins(equations, k)
     method = "sketch-and-precondition" if sketches else "lapack"
+    if not fits:
+        method = "conjugate-gradients"
+    budget = descent_budget(equations) if eps is None else 0
+    if budget and (solution := solve_by_descent(equations, damp, tolerance, budget, seed)):
+        return method, solution
     if eps is None and own_gram_wins(equations, damp, k, sketches):
         solution = solve_by_own_gram(equations, damp, tolerance)
         if solution and solution.converged:
             # Where the method is an iteration, solving the normal equations is its first step.
             return method, solution._replace(iterations=solution.iterations + sketches)
-    if not A.is_dense and min(k, long) * short > MAX_DENSE_VALUES:
+    if not fits:
+        A.require_finite_entries()
         raise ValueError(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
-            "matrix. Only a very sparse, well-conditioned A of up to 11,500 columns needs none. "
-            "Use an iterative solver such as scipy.sparse.linalg.lsmr."
+            "matrix. Only a real sparse A that is well conditioned, with few dependent columns, "
+            "needs none. Try a larger damp, or scipy.sparse.linalg.lsmr."
         )
     if not sketches:
         return method, (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
