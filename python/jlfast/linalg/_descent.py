@@ -143,7 +143,7 @@ class Descent:
     def leg(self, awaited: int | None = None) -> None:
         """Gain eight digits or more, in the first `awaited` problems or in all."""
         G, (change, residuals, directions) = self._G, self._vectors
-        reach = (1e-11 if self._legs else 1e-8) * column_lengths(residuals.T)
+        reach = (1e-13 if self._legs else 1e-8) * column_lengths(residuals.T)
         targets = np.where(self._is_done, np.inf, np.maximum(reach, self._goals()))
         G.descend(self._vectors, targets, awaited or len(targets))
 
