@@ -107,6 +107,31 @@ void copy_transposed(const Source& columns, const Target& to) {
     for_each_tile<T>(columns, 16, transpose_tile);
 }
 
+// Rows at a round distance share a few sets of the L1 cache, which a square's stores overflow. So a
+// few at a time are put together in a buffer, and then written one after the other.
+constexpr Index kBufferedRowBytes = kKiB;
+
+template <class T>
+bool needs_buffer(const Source& columns, const Target& to) {
+    const Index bytes = to.cols * kSizeOf<T>;
+    return to.row_stride % kKiB == 0 && to.rows > 8 && bytes >= 2 * kCacheLine &&
+           bytes <= kBufferedRowBytes && columns.has_rows_of<T>();
+}
+
+template <class T>
+void transpose_through_buffer(const Source& columns, const Target& to) {
+    constexpr Index height = 16;
+    constexpr Index stride = (kBufferedRowBytes + kCacheLine) / kSizeOf<T>;
+    alignas(kCacheLine) std::array<T, height * stride> buffer;
+    const Rows<T> spare{buffer.data(), stride};
+    for (Index row = 0; row < to.rows; row += height) {
+        const Index end = smaller(row + height, to.rows);
+        kernels::active<kernels::Moves<T>>().transpose(
+            columns.col_range(row, end).as_rows<const T>(), spare, to.cols, end - row, {});
+        convert<T>(matrix_of(spare, end - row, to.cols), to.row_range(row, end).as_rows<T>());
+    }
+}
+
 // `to` is not column-major.
 template <class T>
 void copy_serially(const Source& from, const Target& to) {
@@ -115,7 +140,9 @@ void copy_serially(const Source& from, const Target& to) {
             scatter(values, piece(to, bounds...));
         });
     } else if (from.is_column_major() && from.rows >= 3 && from.cols >= 2) {
-        copy_transposed<T>(from.transposed(), to);
+        const Source columns = from.transposed();
+        needs_buffer<T>(columns, to) ? transpose_through_buffer<T>(columns, to)
+                                     : copy_transposed<T>(columns, to);
     } else if (is_scattered(from) && from.has_rows_of<T>() &&
                from.cols * kSizeOf<T> >= kCacheLine) {
         kernels::active<kernels::Moves<T>>().gather(from.as_rows<const T>(), to.as_rows<T>(),
