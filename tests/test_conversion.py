@@ -1,5 +1,7 @@
 """The core reads every type as NumPy does."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -44,6 +46,26 @@ def test_a_converted_copy_keeps_its_order(rng, shape, dtype):
         copy, expected = converted(given, double), given.astype(double)
         assert_array_equal(copy, expected, strict=True)
         assert copy.flags.f_contiguous == expected.flags.f_contiguous
+
+
+@pytest.mark.parametrize("given", [np.float32, np.float64, np.int32])
+@pytest.mark.parametrize("result", [np.float32, np.float64])
+def test_short_packed_rows_are_transposed_within_their_ends(isa, given, result):
+    jl.set_num_threads(3)
+    for length, count in itertools.product(range(1, 34), [1, 15, 16, 33, 1024, 1031, 40_001]):
+        x = np.arange(count * length, dtype=given).reshape(count, length)
+        for source, order in ((x, "F"), (np.asfortranarray(x), "C")):
+            memory = np.full(x.size + 40, -1, result)
+            _core.convert(source, memory[20:-20].reshape(x.shape, order=order))
+            assert np.array_equal(memory, np.pad(x.ravel(order), 20, constant_values=-1))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(9, 32), (16, 128), (37, 45), (100, 256), (50, 257)])
+def test_transposing_into_rows_at_a_round_distance(isa, rng, dtype, shape):
+    x, memory = np.asfortranarray(random_array(rng, shape, dtype)), np.zeros((101, 512), dtype)
+    _core.convert(x, memory[: shape[0], 3 : 3 + shape[1]])
+    assert_array_equal(memory, np.pad(x, [(0, 101 - shape[0]), (3, 509 - shape[1])]))
 
 
 def test_conversion_refuses_another_shape():

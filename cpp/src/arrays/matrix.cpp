@@ -104,7 +104,9 @@ void copy_transposed(const Source& columns, const Target& to) {
         take(near, middle, (columns.rows - fetching) * values.stride);
         take(middle, end_col, 0);
     };
-    for_each_tile<T>(columns, 16, transpose_tile);
+    // Short packed rows are written whole, and as many as a tile holds.
+    const bool are_short = to.cols < 32 && to.row_stride == to.cols * kSizeOf<T> && !scattered;
+    for_each_tile<T>(columns, are_short ? ceil_power_of_two(to.cols) : 16, transpose_tile);
 }
 
 // Rows at a round distance share a few sets of the L1 cache, which a square's stores overflow. So a
@@ -139,7 +141,8 @@ void copy_serially(const Source& from, const Target& to) {
         for_each_tile<T>(from, 1, [&](Rows<const T> values, auto... bounds) {
             scatter(values, piece(to, bounds...));
         });
-    } else if (from.is_column_major() && from.rows >= 3 && from.cols >= 2) {
+    } else if (from.is_column_major() && (from.rows > 2 || from.col_stride == 2 * kSizeOf<T>) &&
+               from.cols >= 2) {
         const Source columns = from.transposed();
         needs_buffer<T>(columns, to) ? transpose_through_buffer<T>(columns, to)
                                      : copy_transposed<T>(columns, to);

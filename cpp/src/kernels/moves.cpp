@@ -10,16 +10,17 @@ constexpr Index kShortRow = 32;
 constexpr Index kFetchedBytes = 4 * kKiB;
 
 // Short packed rows are read or written in whole vectors, the last of which reaches into the rows
-// that follow. So only this many are taken, and the two functions below return that count.
+// that follow. So only this many are taken, and the four functions below return that count.
 template <class T>
-Index rows_with_room(Index rows, Index length) {
-    return larger(0, rows - ceil_div(kLanes<T>, length)) / kLanes<T> * kLanes<T>;
+Index rows_with_room(Index rows, Index length, Index following) {
+    const Index lacking = larger(0, ceil_div(kLanes<T>, length) - following);
+    return larger(0, rows - lacking) / kLanes<T> * kLanes<T>;
 }
 
 template <class T>
 Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols, Index following) {
     const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * cols);
-    const Index taken = rows_with_room<T>(rows, cols);
+    const Index taken = rows_with_room<T>(rows, cols, following);
     for (Index col = 0; col < cols; col += kLanes<T>) {
         const T* from = in + col;
         for (Index row = 0; row < taken; row += kLanes<T>) {
@@ -43,7 +44,7 @@ Index transpose_from_short_rows(const T* in, Rows<T> out, Index rows, Index cols
 template <class T>
 Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols, Index following) {
     const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * rows);
-    const Index taken = rows_with_room<T>(cols, rows);
+    const Index taken = rows_with_room<T>(cols, rows, following);
     for (Index row = (rows - 1) / kLanes<T> * kLanes<T>; row >= 0; row -= kLanes<T>) {
         T* to = out + row;
         for (Index col = 0; col < taken; col += kLanes<T>) {
@@ -58,6 +59,46 @@ Index transpose_to_short_rows(Rows<const T> in, T* out, Index rows, Index cols, 
                 store(to, square[i]);
                 __builtin_prefetch(to + ahead, 1);
             }
+        }
+    }
+    return taken;
+}
+
+// For rows of up to half a vector, whole squares would be mostly padding. These two pad the rows
+// only to a power of two.
+template <class T, int length>
+Index transpose_from_tiny_rows(const T* in, Rows<T> out, Index rows, Index following) {
+    using Shape = TinyRows<T, length>;
+    const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * length);
+    const Index taken = rows_with_room<T>(rows, length, following);
+    for (Index row = 0; row < taken; row += kLanes<T>) {
+        Vec<T> vectors[Shape::kPadded];
+        JLFAST_UNROLL
+        for (int i = 0; i < Shape::kPadded; ++i, in += Shape::kValues) {
+            vectors[i] = Shape::pad(load(in));
+            __builtin_prefetch(in + ahead);
+        }
+        Shape::unzip(vectors);
+        JLFAST_UNROLL
+        for (int i = 0; i < length; ++i) store(out.data + i * out.stride + row, vectors[i]);
+    }
+    return taken;
+}
+
+template <class T, int length>
+Index transpose_to_tiny_rows(Rows<const T> in, T* out, Index cols, Index following) {
+    using Shape = TinyRows<T, length>;
+    const Index ahead = smaller(kFetchedBytes / kSizeOf<T>, following * length);
+    const Index taken = rows_with_room<T>(cols, length, following);
+    for (Index col = 0; col < taken; col += kLanes<T>) {
+        Vec<T> vectors[Shape::kPadded] = {};
+        JLFAST_UNROLL
+        for (int i = 0; i < length; ++i) vectors[i] = load(in.data + i * in.stride + col);
+        Shape::zip(vectors);
+        JLFAST_UNROLL
+        for (int i = 0; i < Shape::kPadded; ++i, out += Shape::kValues) {
+            store(out, Shape::pack(vectors[i]));
+            __builtin_prefetch(out + ahead, 1);
         }
     }
     return taken;
@@ -120,7 +161,18 @@ template <class T>
 void transpose(Rows<const T> in, Rows<T> out, Index rows, Index cols, Reach reach) {
     Index row = 0;
     Index col = 0;
-    if (cols < kShortRow && in.stride == cols) {
+    constexpr int tiny = larger(kLanes<T> / 2, 2);
+    if (cols > 1 && cols <= tiny && in.stride == cols) {
+        with_constant<2, tiny>(cols, [&](auto length) {
+            row = transpose_from_tiny_rows<T, decltype(length)::value>(in.data, out, rows,
+                                                                       reach.rows);
+        });
+    } else if (rows > 1 && rows <= tiny && out.stride == rows) {
+        with_constant<2, tiny>(rows, [&](auto length) {
+            col =
+                transpose_to_tiny_rows<T, decltype(length)::value>(in, out.data, cols, reach.cols);
+        });
+    } else if (cols < kShortRow && in.stride == cols) {
         row = transpose_from_short_rows(in.data, out, rows, cols, reach.rows);
     } else if (rows < kShortRow && out.stride == rows) {
         col = transpose_to_short_rows(in, out.data, rows, cols, reach.cols);

@@ -5,11 +5,11 @@
 
 namespace jlfast::kernels {
 
-// What a transposition may fetch.
+// What a transposition may touch beyond its part.
 struct Reach {
     Index ahead;  // From each input to one that is wanted later, or 0.
-    // How many more rows and columns of the input follow. Short packed rows are fetched up to
-    // there.
+    // How many more rows and columns of the input follow. Short packed rows are fetched, and
+    // may be read or overwritten, up to there.
     Index rows;
     Index cols;
 };

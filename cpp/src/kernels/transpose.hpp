@@ -59,5 +59,61 @@ JLFAST_INLINE void transpose_square(Vec<T>* rows) {
     }
 }
 
+// Takes the even lanes of two vectors, or their odd ones.
+template <unsigned odd>
+struct Unzipped {
+    static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return 2 * lane + odd; }
+};
+
+// Moves rows that start every `from` lanes to start every `to` lanes.
+template <unsigned from, unsigned to>
+struct Respaced {
+    static constexpr unsigned source(unsigned lane, unsigned lanes) {
+        return (lane / to * from + lane % to) % lanes;
+    }
+};
+
+// Converts between `length` vectors and kLanes packed rows of that length, which go through kPadded
+// vectors with kValues values in each.
+template <class T, int length>
+struct TinyRows {
+    static constexpr int kPadded = ceil_power_of_two(length);
+    static constexpr int kValues = kLanes<T> / kPadded * length;
+
+    JLFAST_INLINE static Vec<T> pad(Vec<T> rows) {
+        return shuffle<Respaced<length, kPadded>>(rows, rows);
+    }
+    JLFAST_INLINE static Vec<T> pack(Vec<T> rows) {
+        return shuffle<Respaced<kPadded, length>>(rows, rows);
+    }
+
+    // Each step turns the bits of a value's number, across all the vectors, by one place.
+    template <int step = 1>
+    JLFAST_INLINE static void zip(Vec<T>* vectors) {
+        Vec<T> next[kPadded];
+        JLFAST_UNROLL
+        for (int i = 0; i < kPadded / 2; ++i) {
+            next[2 * i] = shuffle<Zipped<kLanes<T>, 0>>(vectors[i], vectors[i + kPadded / 2]);
+            next[2 * i + 1] = shuffle<Zipped<kLanes<T>, 1>>(vectors[i], vectors[i + kPadded / 2]);
+        }
+        JLFAST_UNROLL
+        for (int i = 0; i < kPadded; ++i) vectors[i] = next[i];
+        if constexpr (2 * step < kPadded) zip<2 * step>(vectors);
+    }
+
+    template <int step = 1>
+    JLFAST_INLINE static void unzip(Vec<T>* vectors) {
+        Vec<T> next[kPadded];
+        JLFAST_UNROLL
+        for (int i = 0; i < kPadded / 2; ++i) {
+            next[i] = shuffle<Unzipped<0>>(vectors[2 * i], vectors[2 * i + 1]);
+            next[i + kPadded / 2] = shuffle<Unzipped<1>>(vectors[2 * i], vectors[2 * i + 1]);
+        }
+        JLFAST_UNROLL
+        for (int i = 0; i < kPadded; ++i) vectors[i] = next[i];
+        if constexpr (2 * step < kPadded) unzip<2 * step>(vectors);
+    }
+};
+
 }  // namespace
 }  // namespace jlfast::kernels
