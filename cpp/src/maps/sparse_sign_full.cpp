@@ -86,8 +86,13 @@ bool SparseSignKind::is_adjoint_quicker_full(const Target& out) const {
     const Index bytes = out.rows * size_of(out.dtype);
     const bool transposes = !out.is_column_major();
     const Index lone = out.rows == 1 ? 16 * nnz_ / size_of(out.dtype) + 2 : 0;
-    const Index few = bytes <= 16 ? 2 * nnz_ + (transposes ? 4 : 0) : 0;
-    const Index most = std::max({lone, few, nnz_ + (transposes ? 6 : 0)});
+    // Wide registers halve the dense method's time, and do less for the sparse one.
+    const bool is_wide = active_isa() == Isa::Avx512;
+    const Index few_bytes = is_wide ? 32 : 16;
+    const Index per_entry = is_wide && bytes <= 16 ? 4 : 2;
+    const Index few = bytes <= few_bytes ? per_entry * nnz_ + (transposes ? 4 : 0) : 0;
+    const Index transposition = is_wide && bytes > kCacheLine ? 18 : 6;
+    const Index most = std::max({lone, few, nnz_ + (transposes ? transposition : 0)});
     return k() <= smaller(most, kernels::kPanelDepth) && dense_columns_for(out.cols) == d();
 }
 
