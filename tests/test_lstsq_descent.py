@@ -67,7 +67,7 @@ def test_the_same_bits_for_any_thread_count(rng, nothing_else):
     results = set()
     for threads in (1, 2, 5):
         jl.set_num_threads(threads)
-        results.add(lstsq(A, b, seed=0).x.tobytes())
+        results.add(lstsq(A, b).x.tobytes())
     assert len(results) == 1
 
 
@@ -111,10 +111,9 @@ def test_dependent_and_empty_columns(rng, nothing_else, dependent, wide):
     A = np.c_[A, A[:, :dependent] * 2 - A[:, 1 : dependent + 1], np.zeros((600, 3))]
     A = A.T if wide else A
     B = rng.standard_normal((len(A), 9))
-    for seed in range(3):
-        result = lstsq(sparse.csr_array(A), B, seed=seed)
-        assert result.rank == 100
-        assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ B, atol=1e-13)
+    result = lstsq(sparse.csr_array(A), B)
+    assert result.rank == 100
+    assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ B, atol=1e-13)
 
 
 def test_a_short_column_outside_a_dependency_keeps_its_digits(rng, nothing_else):

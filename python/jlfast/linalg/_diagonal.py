@@ -24,7 +24,7 @@ _MAX_SPREAD_OF_ROWS = 32
 
 
 def solve_by_descent(
-    equations: Equations, damp: float, tolerance: float, budget: float, seed: int
+    equations: Equations, damp: float, tolerance: float, budget: float
 ) -> Solution | None:
     """Return None if that would take over about `budget` steps, or leave the rank in doubt."""
     A, B = equations.A, equations.sides()
@@ -33,7 +33,7 @@ def solve_by_descent(
     B = np.hstack([B.real, B.imag]) if is_complex else B
     try:
         G = Normal(A.entries if is_tall else A.entries.T, damp, gram_noise(0, tolerance), budget)
-        null = NullSearch(G, seed, MAX_SPREAD if is_tall else _MAX_SPREAD_OF_ROWS)
+        null = NullSearch(G, MAX_SPREAD if is_tall else _MAX_SPREAD_OF_ROWS)
         kind = _Tall if is_tall else _Wide
         groups = [kind(A, B[:, some], G, null) for some in groups_of(B.shape[1], MAX_PROBLEMS - 1)]
         _solve_beside_probes(groups[0], G, null)

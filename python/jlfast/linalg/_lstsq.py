@@ -161,7 +161,7 @@ def _choose_and_solve(
     if not fits:
         method = "conjugate-gradients"
     budget = descent_budget(equations) if eps is None else 0
-    if budget and (solution := solve_by_descent(equations, damp, tolerance, budget, seed)):
+    if budget and (solution := solve_by_descent(equations, damp, tolerance, budget)):
         return method, solution
     if eps is None and own_gram_wins(equations, damp, k, sketches):
         solution = solve_by_own_gram(equations, damp, tolerance)

@@ -21,6 +21,8 @@ _VANISHED = 1e-8
 # Less than this may only be what one leg has left. If it is null, a later probe will show it.
 _FAINT = 0.01
 _MAX_DIMENSION = 100
+# Any will do that A was not made from, and a fixed one gives the same bits in every call.
+_SEED = 0x9E3779B97F4A7C15
 # Dependence that holds only to single precision would stall the steps.
 _NULL = rank_tolerance(np.dtype(float))
 
@@ -60,9 +62,9 @@ class Probes:
 class NullSearch:
     """An orthonormal `basis` of the null space found so far, without that of empty columns."""
 
-    def __init__(self, G: Normal, seed: int, spread: float) -> None:
+    def __init__(self, G: Normal, spread: float) -> None:
         self._spread = spread
-        self._G, self._entries, self._drawn = G, Gaussian(1, 2**40, seed=seed), 0
+        self._G, self._entries, self._drawn = G, Gaussian(1, 2**40, seed=_SEED), 0
         self.basis = np.zeros((len(G.scales), 0))
         self._unscaled: NullSpace | None = None
 
