@@ -30,7 +30,7 @@ class TooHard(Exception):
 class Normal:
     """G = D (MᵀM + damp²) D, with what the steps have shown of it, and a budget for more.
 
-    `budget` is the cost of the other way to solve the problem, in steps of one or two vectors.
+    `budget` is the cost of the other way to solve a group of problems, in steps of one or two.
     """
 
     def __init__(self, M: Compressed, damp: float, noise: float, budget: float) -> None:
@@ -39,7 +39,7 @@ class Normal:
         self._noise, self._budget = noise, budget
         #: The extreme singular values of M D with its damping, as far as they have been seen.
         self.least = self.largest = 1.0
-        self.steps, self._spent = 0, 0.0
+        self.steps, self.spent = 0, 0.0
         used = np.r_[self.squares[self.squares != 0], [damp * damp] * bool(damp)]
         if not np.all((used > 1e-100) & (used < 1e100)):
             raise TooHard
@@ -52,7 +52,7 @@ class Normal:
     def require_budget(self, steps: float) -> None:
         """Give up unless so many more steps would cost less than the other way."""
         # Forecasts are hopeful, so part of what is spent still counts.
-        if not steps + self._spent * 0.7 < self._budget:
+        if not steps + self.spent * 0.7 < self._budget:
             raise TooHard
 
     def descend(self, vectors: Array, targets: Array, awaited: int) -> None:
@@ -63,7 +63,7 @@ class Normal:
         while True:
             history.append(self.core.descend(vectors, targets, awaited, steps))
             taken += len(history[-1])
-            self._spent += weight * len(history[-1])
+            self.spent += weight * len(history[-1])
             before, lengths = lengths, column_lengths(vectors[1].T)
             late = np.flatnonzero(lengths[:awaited] > targets[:awaited])
             if len(history[-1]) < steps or late.size == 0:
@@ -143,7 +143,8 @@ class Descent:
     def leg(self, awaited: int | None = None) -> None:
         """Gain eight digits or more, in the first `awaited` problems or in all."""
         G, (change, residuals, directions) = self._G, self._vectors
-        reach = (1e-13 if self._legs else 1e-8) * column_lengths(residuals.T)
+        # Further down, rounding in the null space could lead the steps astray.
+        reach = (1e-11 if self._legs else 1e-8) * column_lengths(residuals.T)
         targets = np.where(self._is_done, np.inf, np.maximum(reach, self._goals()))
         G.descend(self._vectors, targets, awaited or len(targets))
 

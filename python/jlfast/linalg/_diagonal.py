@@ -31,13 +31,15 @@ def solve_by_descent(
     assert isinstance(A, Sparse)
     is_tall, is_complex = A.shape[0] >= A.shape[1], B.dtype.kind == "c"
     B = np.hstack([B.real, B.imag]) if is_complex else B
+    M, shares = A.entries if is_tall else A.entries.T, groups_of(B.shape[1], MAX_PROBLEMS - 1)
     try:
-        G = Normal(A.entries if is_tall else A.entries.T, damp, gram_noise(0, tolerance), budget)
+        G = Normal(M, damp, gram_noise(0, tolerance), budget / len(shares))
         null = NullSearch(G, MAX_SPREAD if is_tall else _MAX_SPREAD_OF_ROWS)
         kind = _Tall if is_tall else _Wide
-        groups = [kind(A, B[:, some], G, null) for some in groups_of(B.shape[1], MAX_PROBLEMS - 1)]
+        groups = [kind(A, B[:, some], G, null) for some in shares]
         _solve_beside_probes(groups[0], G, null)
         for group in groups[1:]:
+            G.spent = 0
             Descent(G, group).finish()
     except TooHard:
         return None
