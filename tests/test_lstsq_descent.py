@@ -1,8 +1,10 @@
 """Sparse least squares without a dense preconditioner, and where that must give way."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy import fft, sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -11,6 +13,8 @@ from jlfast._sparse import as_compressed
 from jlfast.linalg import _lstsq, lstsq
 from lstsq_reference import EPS, assert_as_stable_as_householder, backward_error
 from support import random_array
+
+assert_allclose = partial(np.testing.assert_allclose, rtol=1e-13)
 
 
 @pytest.fixture
@@ -55,7 +59,7 @@ def test_the_normal_matrix_against_a_dense_one(isa, rng, count, transposed):
     X = rng.standard_normal((count, 37))
     products, curvatures = G.multiply(X)
     assert_allclose(products, X @ expected, atol=1e-13)
-    assert_allclose(curvatures, np.sum(X @ expected * X, axis=1), rtol=1e-13)
+    assert_allclose(curvatures, np.sum(X @ expected * X, axis=1))
 
     vectors = np.array([0 * X, X, X])
     G.descend(vectors, np.full(count, 1e-14), count, 100)
@@ -84,6 +88,21 @@ def test_it_is_backward_stable(rng, nothing_else, offset, residual):
     assert_allclose(result.residual_norm, np.linalg.norm(A @ result.x - b), atol=1e-13)
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4])
+def test_a_solution_along_the_faint_directions(rng, nothing_else, gap):
+    """With two singular values, two steps solve the normal equations, but lose twice the digits."""
+    A = np.kron(np.eye(40), [[1, 1], [gap, -gap], [0, 0]])
+    b = A @ (rng.standard_normal(40)[:, None] * [1, -1]).ravel()
+    assert_as_stable_as_householder(A, b, lstsq(sparse.csr_array(A), b))
+
+
+def test_an_empty_row_costs_a_lightly_damped_wide_problem_no_digits(rng, nothing_else):
+    A, b = scattered(rng, 200, 500), rng.standard_normal(200)
+    A[0] = 0
+    result = lstsq(sparse.csr_array(A), b, damp=1e-9)
+    assert_allclose(result.x, np.linalg.pinv(A[1:]) @ b[1:], atol=1e-13)
+
+
 def test_columns_of_any_length(rng, nothing_else):
     A, b, scales = scattered(rng, 500, 60), rng.standard_normal(500), np.logspace(-30, 30, 60)
     result = lstsq(sparse.csr_array(A * scales), b, seed=0)
@@ -92,7 +111,7 @@ def test_columns_of_any_length(rng, nothing_else):
 
 
 @pytest.mark.parametrize("shape", [(400, 90), (90, 400)])
-@pytest.mark.parametrize("damp", [0, 1e-3, 1, 1e16])
+@pytest.mark.parametrize("damp", [0, 1e-3, 1, 1e20])
 @pytest.mark.parametrize(("count", "dtype"), [(1, float), (17, float), (4, complex)])
 def test_against_the_svd(rng, nothing_else, shape, damp, count, dtype):
     A, B = scattered(rng, *shape), random_array(rng, (shape[0], count), dtype)
