@@ -123,7 +123,7 @@ def test_against_the_svd(rng, nothing_else, shape, damp, count, dtype):
     assert_allclose(result.residual_norm, np.linalg.norm(A @ expected - B, axis=0), atol=1e-12)
 
 
-@pytest.mark.parametrize("dependent", [1, 2, 7, 30])
+@pytest.mark.parametrize("dependent", [1, 2, 7, 30, 99])
 @pytest.mark.parametrize("wide", [False, True])
 def test_dependent_and_empty_columns(rng, nothing_else, dependent, wide):
     A = scattered(rng, 600, 100)
@@ -213,9 +213,32 @@ def test_the_rank_of_a_graph_counts_its_components(rng, eps):
     )
 
 
+def test_a_calendar_year_beside_its_dummies(rng, monkeypatch):
+    """Dependent columns differ in length by over 10⁵, and no dense matrix is taken to fit."""
+    workers, years = rng.integers(300, size=4000), rng.integers(30, size=4000)
+    workers[:2] = 300, 301
+    A = np.c_[np.eye(302)[workers], np.eye(30)[years], 1990 + years]
+    null = np.c_[
+        np.r_[np.ones(302), -np.ones(30), 0], np.r_[np.zeros(302), 1990 + np.arange(30), -1]
+    ]
+    x, basis = rng.standard_normal(333), np.linalg.qr(null)[0]
+    x -= basis @ (basis.T @ x)
+    monkeypatch.setattr(_lstsq, "MAX_DENSE_VALUES", 0)
+    result = lstsq(sparse.csr_array(A), A @ x)
+    assert (result.rank, result.method) == (331, "conjugate-gradients")
+    assert result.residual_norm < 10 * EPS * np.linalg.norm(A @ x)
+    assert_allclose(result.x, x, atol=1e-9)
+
+
+def test_a_tiny_imaginary_part(rng, nothing_else):
+    A, b = scattered(rng, 400, 90), rng.standard_normal(400)
+    x = lstsq(sparse.csr_array(A), b + 1e-155j * b).x
+    assert_allclose(1e155 * x.imag, np.linalg.pinv(A) @ b, atol=1e-13)
+
+
 def test_a_large_problem_that_it_cannot_solve_is_refused():
     A = sparse.csr_array(sparse.kron(sparse.eye(20_000), np.ones((2, 2))))
-    with pytest.raises(ValueError, match="lsmr"):
+    with pytest.raises(ValueError, match=r"full rank by over 100.*lsmr"):
         lstsq(A, np.ones(40_000))
     assert_allclose(lstsq(A, np.ones(40_000), damp=1).x, 2 / 5)
     A.data[5] = np.nan

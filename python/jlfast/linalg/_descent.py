@@ -24,7 +24,13 @@ _MAX_LEGS = 8
 
 
 class TooHard(Exception):
-    """The iteration cannot be trusted with this matrix, or a factorisation would be quicker."""
+    """The steps cannot be trusted with this matrix, or a factorisation would be quicker.
+
+    Its argument tells a user why, and what might help.
+    """
+
+
+ILL_CONDITIONED = "A is too ill-conditioned. Raise damp, or give none in place of a tiny one"
 
 
 class Normal:
@@ -42,7 +48,7 @@ class Normal:
         self.steps, self.spent = 0, 0.0
         used = np.r_[self.squares[self.squares != 0], [damp * damp] * bool(damp)]
         if not np.all((used > 1e-100) & (used < 1e100)):
-            raise TooHard
+            raise TooHard("A or damp lies outside 1e-50 to 1e50. Scale them")
 
     def times(self, X: Array) -> tuple[Array, Array]:
         """Return G X, and the diagonal of XᵀG X."""
@@ -53,7 +59,7 @@ class Normal:
         """Give up unless so many more steps would cost less than the other way."""
         # Forecasts are hopeful, so part of what is spent still counts.
         if not steps + self.spent * 0.7 < self._budget:
-            raise TooHard
+            raise TooHard(ILL_CONDITIONED)
 
     def descend(self, vectors: Array, targets: Array, awaited: int) -> None:
         """Bring the first `awaited` residuals to their targets, and move the others too."""
@@ -84,13 +90,13 @@ class Normal:
         lengths, ratios = longest[longest[:, 0] != 0].T
         diagonal = 1 / lengths + np.r_[0, ratios[:-1] / lengths[:-1]]
         if not (_core.all_finite(coefficients) and _core.all_finite(diagonal)):
-            raise TooHard
+            raise TooHard(ILL_CONDITIONED)
         beside = np.sqrt(ratios[:-1]) / lengths[:-1]
         least, largest = (_eigenvalue(diagonal, beside, i) for i in (0, len(diagonal) - 1))
         self.least = min(self.least, math.sqrt(max(least, 0)))
         self.largest = max(self.largest, math.sqrt(largest))
         if not self.least**2 > self._noise * self.largest**2:
-            raise TooHard
+            raise TooHard(ILL_CONDITIONED)
 
 
 def _eigenvalue(diagonal: Array, beside: Array, index: int) -> float:
@@ -165,7 +171,7 @@ class Descent:
         """Bring the backward errors down to rounding."""
         while not self._is_done.all():
             if self._legs == _MAX_LEGS:
-                raise TooHard
+                raise TooHard(ILL_CONDITIONED)
             self.leg()
 
     def _goals(self) -> Array:

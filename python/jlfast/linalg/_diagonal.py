@@ -12,47 +12,49 @@ import numpy as np
 from .._arrays import Array
 from .._operators import Operator, Sparse, column_lengths
 from ._cholesky import gram_noise
-from ._descent import MAX_PROBLEMS, Descent, Normal, Problems, TooHard, groups_of
+from ._descent import ILL_CONDITIONED, MAX_PROBLEMS, Descent, Normal, Problems, TooHard, groups_of
 from ._equations import Equations
 from ._iterate import Solution
 from ._null_space import MAX_SPREAD
 from ._probes import NullSearch
+from ._triangle import power_of_two_scales
 
 _MAX_SEARCHES = 5
 # The backward error grows with the ratio of dependent rows' lengths, and no correction sees it.
 _MAX_SPREAD_OF_ROWS = 32
+# That of columns costs only the shortest solution's digits, which beats having none.
+_MAX_SPREAD_AT_LAST = 2.0**24
 
 
 def solve_by_descent(
-    equations: Equations, damp: float, tolerance: float, budget: float
-) -> Solution | None:
-    """Return None if that would take over about `budget` steps, or leave the rank in doubt."""
+    equations: Equations, damp: float, tolerance: float, budget: float, *, is_last_resort: bool
+) -> Solution:
+    """Raise `TooHard` if that would take over about `budget` steps, or leave the rank in doubt."""
     A, B = equations.A, equations.sides()
     assert isinstance(A, Sparse)
     is_tall, is_complex = A.shape[0] >= A.shape[1], B.dtype.kind == "c"
-    B = np.hstack([B.real, B.imag]) if is_complex else B
+    if is_complex:
+        B = np.hstack([B.real, B.imag])
+        B *= (units := power_of_two_scales(B))
     M, shares = A.entries if is_tall else A.entries.T, groups_of(B.shape[1], MAX_PROBLEMS - 1)
-    try:
-        G = Normal(M, damp, gram_noise(0, tolerance), budget / len(shares))
-        null = NullSearch(G, MAX_SPREAD if is_tall else _MAX_SPREAD_OF_ROWS)
-        kind = _Tall if is_tall else _Wide
-        groups = [kind(A, B[:, some], G, null) for some in shares]
-        _solve_beside_probes(groups[0], G, null)
-        for group in groups[1:]:
-            G.spent = 0
-            Descent(G, group).finish()
-    except TooHard:
-        return None
+    G = Normal(M, damp, gram_noise(0, tolerance), budget / len(shares))
+    spread = _MAX_SPREAD_AT_LAST if is_last_resort else MAX_SPREAD
+    null = NullSearch(G, spread if is_tall else _MAX_SPREAD_OF_ROWS)
+    groups = [(_Tall if is_tall else _Wide)(A, B[:, some], G, null) for some in shares]
+    _solve_beside_probes(groups[0], G, null)
     scales = G.scales[G.scales != 0]
     # The rank of a wide A is that of its rows as they are.
     spread = 1 if is_tall or scales.size == 0 else scales.max() / scales.min()
     if not G.least > 100 * tolerance * G.largest * spread:
-        return None
+        raise TooHard("some rows are so short that they may not count. Scale them alike")
+    for group in groups[1:]:
+        G.spent = 0
+        Descent(G, group).finish()
     X = np.hstack([group.X for group in groups])
     norms = np.concatenate([group.residual_norms for group in groups])
     if is_complex:
-        half = len(norms) // 2
-        X, norms = X[:, :half] + 1j * X[:, half:], np.hypot(norms[:half], norms[half:])
+        real, imaginary = np.split(X / units, 2, axis=1)
+        X, norms = real + 1j * imaginary, np.hypot(*np.split(norms / units, 2))
     return Solution(X, scales.size - null.basis.shape[1], norms, G.steps)
 
 
@@ -70,7 +72,7 @@ def _solve_beside_probes(problems: Problems, G: Normal, null: NullSearch) -> Non
         if G.damp:
             break
         null.extend(probe)
-    raise TooHard
+    raise TooHard(ILL_CONDITIONED)
 
 
 class _Sides:

@@ -23,6 +23,7 @@ from ._choice import (
     rough_size,
     sketching_wins,
 )
+from ._descent import TooHard
 from ._diagonal import solve_by_descent
 from ._direct import solve_tall, solve_wide
 from ._equations import Equations, LocalEquations
@@ -45,7 +46,7 @@ class LeastSquares:
     rank : int
         The numerical rank of A with its damping. Unless A is wide, its columns are scaled alike.
     iterations : int
-        The steps of the iteration. "lapack" takes none, unless its solution is refined.
+        The steps of the iteration. "lapack" takes none, unless A allowed a short cut.
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve", "conjugate-gradients"}
@@ -160,9 +161,14 @@ def _choose_and_solve(
     method = "sketch-and-precondition" if sketches else "lapack"
     if not fits:
         method = "conjugate-gradients"
-    budget = descent_budget(equations) if eps is None else 0
-    if budget and (solution := solve_by_descent(equations, damp, tolerance, budget)):
-        return method, solution
+    obstacle = "A is not a real sparse matrix in memory"
+    if eps is None and (budget := descent_budget(equations)):
+        try:
+            return method, solve_by_descent(
+                equations, damp, tolerance, budget, is_last_resort=not fits
+            )
+        except TooHard as error:
+            obstacle = str(error)
     if eps is None and own_gram_wins(equations, damp, k, sketches):
         solution = solve_by_own_gram(equations, damp, tolerance)
         if solution and solution.converged:
@@ -172,8 +178,8 @@ def _choose_and_solve(
         A.require_finite_entries()
         raise ValueError(
             f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
-            "matrix. Only a real sparse A that is well conditioned, with few dependent columns, "
-            "needs none. Try a larger damp, or scipy.sparse.linalg.lsmr."
+            f"matrix. It cannot do without, since {obstacle}. "
+            "Another way is an iterative solver such as scipy.sparse.linalg.lsmr."
         )
     if not sketches:
         return method, (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)

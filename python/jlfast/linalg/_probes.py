@@ -12,7 +12,15 @@ from .._arrays import Array
 from .._maps.kinds import Gaussian
 from .._operators import column_lengths
 from .._products import product
-from ._descent import MAX_PROBLEMS, Descent, Normal, TooHard, cost_of_step, groups_of
+from ._descent import (
+    ILL_CONDITIONED,
+    MAX_PROBLEMS,
+    Descent,
+    Normal,
+    TooHard,
+    cost_of_step,
+    groups_of,
+)
 from ._null_space import NullSpace
 from ._triangle import EPSILON, rank_tolerance
 
@@ -21,6 +29,7 @@ _VANISHED = 1e-8
 # Less than this may only be what one leg has left. If it is null, a later probe will show it.
 _FAINT = 0.01
 _MAX_DIMENSION = 100
+_TOO_MANY = f"A lacks full rank by over {_MAX_DIMENSION}. Give it some damp"
 # Any will do that A was not made from, and a fixed one gives the same bits in every call.
 _SEED = 0x9E3779B97F4A7C15
 # Dependence that holds only to single precision would stall the steps.
@@ -90,14 +99,14 @@ class NullSearch:
         G, known = self._G, self.basis.shape[1]
         # The squared length that a probe keeps is about the dimension that is still to be found.
         length = float(column_lengths(survivor.E)[0])
-        if not known + length**2 < _MAX_DIMENSION:
-            raise TooHard
+        if not known + length**2 < 2 * _MAX_DIMENSION:
+            raise TooHard(_TOO_MANY)
         count = MAX_PROBLEMS if length > 2 else 4 if known or length > 1.4 else 0
         G.require_budget(G.steps * (3 + 2 * cost_of_step(length**2) * bool(count)))
         found = left = survivor.E / length
         while count and found.shape[1] == left.shape[1]:
-            if known + found.shape[1] > _MAX_DIMENSION:
-                raise TooHard
+            if known + found.shape[1] > _MAX_DIMENSION + 1:
+                raise TooHard(_TOO_MANY)
             probes, count = self.probes(count), MAX_PROBLEMS
             Descent(G, probes).leg()
             left = np.hstack([left, probes.E])
@@ -110,7 +119,7 @@ class NullSearch:
         found = _directions_beyond(self.outside(found), 0.5)
         for some in groups_of(found.shape[1]):
             if not G.times(found[:, some])[1].max() <= (_NULL * G.largest) ** 2:
-                raise TooHard
+                raise TooHard(ILL_CONDITIONED)
         if found.size:
             self._adopt(np.hstack([self.basis, found]))
 
@@ -121,7 +130,7 @@ class NullSearch:
         self._unscaled = NullSpace.spanned_by(basis * involved * G.scales, G.scales, self._spread)
         self.basis = basis
         if self._unscaled is None:
-            raise TooHard
+            raise TooHard("dependent columns or rows differ too much in length. Scale them alike")
 
 
 def _directions_beyond(vectors: Array, length: float) -> Array:
