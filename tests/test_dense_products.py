@@ -85,7 +85,9 @@ def test_sparse_rows_that_use_more_columns_than_a_panel_holds(rng, kind, dtype):
 
 @pytest.mark.parametrize("make", [jl.Rademacher, jl.Achlioptas])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("k", "d"), [(1, 700), (13, 9001), (37, 100), (61, 2100), (70, 90)])
+@pytest.mark.parametrize(
+    ("k", "d"), [(1, 700), (3, 771), (7, 1900), (13, 9001), (37, 100), (61, 2100), (70, 90)]
+)
 def test_narrow_signs_give_a_few_vectors_the_bits_of_a_batch(make, isa, rng, dtype, k, d):
     S = make(k, d, seed=2)[:, 3:]
     X = random_array(rng, (24, d - 3), dtype)

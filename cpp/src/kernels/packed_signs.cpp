@@ -1,110 +1,13 @@
 #include "kernels/packed_signs.hpp"
 
 #include "kernels/sign_adjoint.hpp"
+#include "kernels/sign_entries.hpp"
 #include "kernels/sign_picks.hpp"
 #include "kernels/sums_in_memory.hpp"
 #include "kernels/sums_in_registers.hpp"
 
 namespace jlfast::kernels {
 namespace {
-
-// Expands entries in registers, to store them or to multiply a few vectors by them.
-template <class T, int bits>
-struct Direct {
-    static constexpr Index kEntriesPerWord = 32 / bits;
-    // So many rows share each expansion.
-    static constexpr int kRows = 4;
-
-    using Selectors = Vec<BitsOf<T>>;
-
-    static void expand(const std::uint32_t* words, Index count, Index first, Index entries, T scale,
-                       Rows<T> out) {
-        for_each_vector<T>(count, [=](Index i, auto lanes) {
-            Selectors selectors = load_selectors<T>(words + i, smaller(kLanes<T>, count - i)) >>
-                                  static_cast<int>(bits * first);
-#pragma GCC unroll 4
-            for (Index j = 0; j < entries; ++j, selectors >>= bits) {
-                lanes.store(out.data + j * out.stride + i,
-                            lowest_entries<T, bits>(selectors, scale));
-            }
-        });
-    }
-
-    // Sums `count` terms for `width` outputs, from entry `first` of the words on.
-    template <int rows, int vectors>
-    static void strip(Rows<const T> in, Index count, Rows<const std::uint32_t> words, Index first,
-                      T scale, Rows<T> out, Index width, bool accumulate) {
-        const auto lanes_of = [=](int v) {
-            return larger(0, smaller(kLanes<T>, width - v * kLanes<T>));
-        };
-        Vec<T> sums[rows][vectors] = {};
-        for (Index i = 0; i < count;) {
-            const Index place = (first + i) % kEntriesPerWord;
-            const std::uint32_t* own = words.data + (first + i) / kEntriesPerWord * words.stride;
-            Selectors selectors[vectors];
-            JLFAST_UNROLL
-            for (int v = 0; v < vectors; ++v) {
-                selectors[v] =
-                    load_selectors<T>(own + v * kLanes<T>, lanes_of(v)) >> (bits * place);
-            }
-            for (const Index end = smaller(count, i + kEntriesPerWord - place); i < end; ++i) {
-                Vec<T> entries[vectors];
-                // Only the fewer of the inputs and the entries wait in registers, or sums would
-                // spill.
-                JLFAST_UNROLL
-                for (int step = 0; step < rows * vectors; ++step) {
-                    const int r = rows > vectors ? step / vectors : step % rows;
-                    const int v = rows > vectors ? step % vectors : step / rows;
-                    if (r == 0) {
-                        entries[v] = lowest_entries<T, bits>(selectors[v], scale);
-                        selectors[v] >>= bits;
-                    }
-                    sums[r][v] = mul_add(splat(in.data[r * in.stride + i]), entries[v], sums[r][v]);
-                }
-            }
-        }
-        JLFAST_UNROLL
-        for (int r = 0; r < rows; ++r) {
-            JLFAST_UNROLL
-            for (int v = 0; v < vectors; ++v) {
-                const FirstLanes<T> lanes{lanes_of(v)};
-                T* at = out.data + r * out.stride + v * kLanes<T>;
-                lanes.store(at, sums[r][v] + (accumulate ? lanes.load(at) : Vec<T>{}));
-            }
-        }
-    }
-
-    template <int rows>
-    static void apply_to_rows(Rows<const T> in, SignWords signs, Index skipped, T scale,
-                              Rows<T> out, PanelShape shape, bool accumulate) {
-        // The sums fill at most half the registers. Zeros that are masked out take more of the
-        // rest.
-        constexpr int widest = bits == 2 && kLanes<T> < 8 && rows > 1 ? 3 : 4;
-        constexpr int most = smaller(widest, kRegisters / 2 / rows);
-        for (Index start = 0; start < shape.inputs; start += kPanelDepth, accumulate = true) {
-            for (Index column = 0; column < shape.outputs; column += most * kLanes<T>) {
-                const Index width = shape.outputs - column;
-                with_constant<1, most>(ceil_div(width, kLanes<T>), [&](auto vectors) {
-                    strip<rows, decltype(vectors)::value>(
-                        {in.data + start, in.stride}, smaller(kPanelDepth, shape.inputs - start),
-                        {signs.words.data + column, signs.words.stride}, skipped + start, scale,
-                        {out.data + column, out.stride}, width, accumulate);
-                });
-            }
-        }
-    }
-
-    static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
-                      PanelShape shape, bool accumulate) {
-        for (Index row = 0; row < shape.vectors; row += kRows) {
-            with_constant<1, kRows>(shape.vectors - row, [&](auto rows) {
-                apply_to_rows<decltype(rows)::value>(
-                    {in.data + row * in.stride, in.stride}, signs, skipped, scale,
-                    {out.data + row * out.stride, out.stride}, shape, accumulate);
-            });
-        }
-    }
-};
 
 template <class T>
 constexpr Index kMostApart = kLanes<T> >= 8 ? 3 : 0;
@@ -207,11 +110,11 @@ constexpr PackedSigns<T> kTable{
     too_few_outputs,
     {columns_if_lanes_are_shared<T, 1>(), columns_if_lanes_are_shared<T, 2>()},
     kWordsPerChunk,
-    {Direct<T, 1>::apply, Direct<T, 2>::apply},
+    {SignEntries<T, 1>::apply, SignEntries<T, 2>::apply},
     kVectorBytes < 64 ? 4 : 8,
     {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
     2 * kLanes<T>,
-    {Direct<T, 1>::expand, Direct<T, 2>::expand},
+    {SignEntries<T, 1>::expand, SignEntries<T, 2>::expand},
     {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
     (kVectorBytes == 64   ? 32 * kKiB
      : kVectorBytes == 32 ? 512 * kKiB
