@@ -35,10 +35,9 @@ def scattered(rng, m, n, density=0.1):
 
 def differences(pairs, n):
     """Return a graph's incidence matrix."""
-    starts = np.arange(0, pairs.size + 1, 2)
-    return sparse.csr_array(
-        (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), starts), (len(pairs), n)
-    )
+    # Older SciPy's graph functions take no wider indices.
+    ends, starts = pairs.ravel().astype(np.int32), np.arange(0, pairs.size + 1, 2, np.int32)
+    return sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), ends, starts), (len(pairs), n))
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 8])
