@@ -1,15 +1,10 @@
 #include "kernels/sign_codes.hpp"
 
+#include "kernels/transpose.hpp"
 #include "kernels/vector_philox.hpp"
 
 namespace jlfast::kernels {
 namespace {
-
-// Picks the low or the high half of every 64-bit lane.
-template <unsigned half>
-struct Halves {
-    static constexpr unsigned source(unsigned lane, unsigned /*lanes*/) { return 2 * lane + half; }
-};
 
 // Each step takes this many columns in a loop of its own: see `random_blocks`.
 constexpr Index kBatch = 256;
@@ -29,8 +24,8 @@ struct Numbers {
             };
             const Words front = words_from(at);
             const Words back = words_from(at + kLanes<Index>);
-            store(low + at, shuffle<Halves<0>>(front, back));
-            store(high + at, shuffle<Halves<1>>(front, back));
+            store(low + at, shuffle<Unzipped<0>>(front, back));
+            store(high + at, shuffle<Unzipped<1>>(front, back));
         });
     }
 };

@@ -12,7 +12,7 @@ struct SignEntries {
     static constexpr Index kEntriesPerWord = 32 / bits;
     // So many rows share each expansion.
     static constexpr int kRows = 4;
-    // That takes more registers than a permutation does.
+    // Masking out the zeros takes more registers than a permutation does.
     static constexpr bool kMasksZeros = bits == 2 && kLanes<T> < 8;
 
     using Selectors = Vec<BitsOf<T>>;
@@ -97,7 +97,8 @@ struct SignEntries {
     // Each multiply-add of so few sums waits for the one before, unless several runs go at once.
     static constexpr int runs_at_once(int rows, int vectors) {
         const int room = (kRegisters - (kMasksZeros ? 6 : 4)) / ((rows + 1) * vectors);
-        return rows * vectors > 4 || room < 2 ? 1 : (rows * vectors > 2 || room < 4 ? 2 : 4);
+        if (rows * vectors <= 2 && room >= 4) return 4;
+        return rows * vectors <= 4 && room >= 2 ? 2 : 1;
     }
 
     template <int rows, int vectors>

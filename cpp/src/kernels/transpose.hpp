@@ -1,4 +1,4 @@
-// Transposes a square of vectors in registers. Only kernel sources include this.
+// Transposes squares and tiny rows in registers. Only kernel sources include this.
 #pragma once
 
 #include "kernels/simd.hpp"
