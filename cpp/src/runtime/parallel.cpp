@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "jlfast/runtime.hpp"
+#include "runtime/burst.hpp"
 #include "runtime/integers.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -32,6 +33,7 @@ struct Watch {
 };
 thread_local Watch watch;
 thread_local bool is_in_shared_loop = false;
+thread_local Burst burst;
 
 void poll_if_due(double fraction_done) {
     const auto now = Clock::now();
@@ -49,8 +51,9 @@ void poll_if_due(double fraction_done) {
     watch.last_poll = Clock::now();
 }
 
-// Each thread starts on a share of its own, and then helps with the others. Side by side, they
-// would all fault on one huge page of a new output, and the system would clear a page for each.
+// Each thread starts on a share of its own, and then helps with the others. So a later loop over
+// the same data finds it in the same core's cache. Side by side, threads would also fault on one
+// huge page of a new output, and the system would clear a page for each.
 class Loop {
 public:
     Loop(Index count, Index grain, Index shares, Callback<Index, Index> body)
@@ -119,6 +122,20 @@ Index threads_for(const Workload& work) {
     return divisible && (2 * usable <= threads || work.item_cost >= kSlowItemCost) ? 1 : usable;
 }
 
+void share(const Workload& work, Index cost, Callback<Index, Index> body) {
+    const Index threads = threads_for(work);
+    const Index grain = std::clamp(work.count / (8 * threads), ceil_div(kMinRangeCost, cost),
+                                   ceil_div(kMaxRangeCost, cost));
+    const Index helpers = std::min(threads, ceil_div(work.count, grain)) - 1;
+    Loop loop(work.count, grain, helpers + 1, body);
+    run_with_helpers(static_cast<int>(helpers), burst.afterwards(), [&](int thread) {
+        const bool was_in_one = std::exchange(is_in_shared_loop, is_in_shared_loop || helpers > 0);
+        loop.take_ranges(thread);
+        is_in_shared_loop = was_in_one;
+    });
+    loop.rethrow_error();
+}
+
 }  // namespace
 
 Monitor::Monitor() : outer_(watch.monitor) { watch = {this, {}, 0, 1}; }
@@ -131,19 +148,17 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
     if (work.count <= 0) return;
     const Index cost = std::max<Index>(work.item_cost, 1);
     const double total_cost = static_cast<double>(cost) * static_cast<double>(work.count);
-    if (work.count == 1 || !is_worth_sharing(total_cost)) return body(0, work.count);
+    // Within a shared loop, ranges serve only to poll.
+    const double least_cost = is_in_shared_loop ? kMaxRangeCost : 2 * kMinRangeCost;
+    if (work.count == 1 || total_cost < least_cost) return body(0, work.count);
 
-    const Index threads = threads_for(work);
-    const Index grain = std::clamp(work.count / (8 * threads), ceil_div(kMinRangeCost, cost),
-                                   ceil_div(kMaxRangeCost, cost));
-    const Index helpers = std::min(threads, ceil_div(work.count, grain)) - 1;
-    Loop loop(work.count, grain, total_cost > kMaxRangeCost ? helpers + 1 : 1, body);
-    run_with_helpers(static_cast<int>(helpers), [&](int thread) {
-        const bool was_in_one = std::exchange(is_in_shared_loop, is_in_shared_loop || helpers > 0);
-        loop.take_ranges(thread);
-        is_in_shared_loop = was_in_one;
-    });
-    loop.rethrow_error();
+    burst.begin_loop(Clock::now(), total_cost);
+    if (burst.repays_waking()) {
+        share(work, cost, body);
+    } else {
+        body(0, work.count);
+    }
+    burst.end_loop(Clock::now());
 }
 
 void for_each_step(Index count, Index length, Callback<Index, Index> body) {

@@ -23,7 +23,7 @@ private:
     void (*call_)(const void*, Args...);
 };
 
-// Waking a worker takes about as long as streaming this much.
+// The least work worth handing to a thread that is awake.
 inline constexpr Index kMinRangeCost = 256 * kKiB;
 // Items this slow are taken one by one on the calling thread, and split themselves among threads.
 inline constexpr Index kSlowItemCost = 1024 * kMiB;
@@ -36,7 +36,7 @@ struct Workload {
     bool divisible = true;    // Whether a large item has parallel loops of its own.
 };
 
-// Whether a loop that costs this much in all is shared among threads.
+// Whether work that costs this much in all should be cut so that threads can share it.
 constexpr bool is_worth_sharing(double cost) { return cost >= 4 * kMinRangeCost; }
 
 // How many threads a loop could get here: one, within a loop that is shared already.
@@ -45,9 +45,9 @@ Index threads_at_hand();
 // Calls `body(begin, end)` on ranges that cover the items, and polls the thread's Monitor in
 // between. How the ranges fall depends on the thread count, so results must not depend on them.
 //
-// The loop stays on the calling thread if it is small, or if the pool is busy, as it is for a
-// nested loop. It also stays there if the items are too few or their scratch too large for all
-// the threads; the loops nested in it then get the pool. The first exception is rethrown.
+// The loop stays on the calling thread if it is small (see Burst), or if the pool is busy, as it is
+// for a nested loop. It also stays there if the items are too few or their scratch too large for
+// all the threads; the loops nested in it then get the pool. The first exception is rethrown.
 void parallel_for(const Workload& work, Callback<Index, Index> body);
 
 // Calls `body(begin, end)` on steps of `length` that cover `count`, in order, on this thread. The

@@ -5,17 +5,20 @@
 
 #include <algorithm>
 #include <atomic>
-#include <condition_variable>
+#include <cstdint>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <thread>
+
+#include "runtime/waiting.hpp"
 
 namespace jlfast {
 namespace {
 
 // Steering takes microseconds, so it lasts for this many jobs after a worker shows the need.
 constexpr int kSteeredJobs = 64;
+// The last ranges of a loop mostly end within this time of each other.
+constexpr std::chrono::microseconds kLastRangesTime{100};
 
 // std::thread would take the default stack, which with musl is too small for the kernels' buffers.
 bool start_thread(pthread_t& thread, void* (*entry)(void*), void* argument) {
@@ -57,112 +60,120 @@ void with_thread_off([[maybe_unused]] int cpu, [[maybe_unused]] pthread_t thread
     action();
 }
 
-// Idle workers sleep rather than spin, so they take no time from BLAS threads.
+// A thread that takes jobs from one caller at a time.
 //
 // Where Linux sees no idle CPU, it wakes a worker on its caller's, and the worker may wait there
 // for milliseconds. It sees none while BLAS threads spin after a call, nor in some virtual machines
 // after a pause. The worker then leaves, and its next callers steer it elsewhere as they wake it.
+class alignas(kCacheLine) Worker {
+public:
+    bool start(int number) {
+        number_ = number;
+        const auto entry = [](void* self) -> void* { static_cast<Worker*>(self)->serve(); };
+        if (!start_thread(thread_, entry, this)) return false;
+#ifdef __linux__
+        pthread_setname_np(thread_, "jlfast");
+#endif
+        return true;
+    }
+
+    void offer(const Callback<int>& job, Afterwards afterwards, int caller_cpu) {
+        job_ = &job;
+        afterwards_.store(afterwards, std::memory_order_relaxed);
+        caller_cpu_.store(caller_cpu, std::memory_order_relaxed);
+        state_.store(State::kWanted);
+        if (!called_.has_sleeper()) return;
+        if (jobs_to_steer_.load() == 0) return called_.ring();
+        --jobs_to_steer_;
+        with_thread_off(caller_cpu, thread_, [this] { called_.ring(); });
+    }
+
+    // Takes the offer back, unless the worker has begun.
+    void withdraw() { moves(State::kWanted, State::kIdle); }
+
+    void await() {
+        const auto is_done = [this] { return state_.load() == State::kIdle; };
+        // Yielding lets a worker finish that shares this CPU.
+        if (wait_awake(kLastRangesTime, is_done, [] { std::this_thread::yield(); })) return;
+        while (!is_done()) done_.sleep_unless(is_done);
+    }
+
+private:
+    enum class State : std::uint8_t { kIdle, kWanted, kWorking };
+
+    bool moves(State from, State to) { return state_.compare_exchange_strong(from, to); }
+
+    [[nodiscard]] bool is_on_callers_cpu() const {
+        const int cpu = current_cpu();
+        return cpu >= 0 && cpu == caller_cpu_.load();
+    }
+
+    void wait_for_offer() {
+        const auto is_wanted = [this] { return state_.load() == State::kWanted; };
+        const bool lingers = afterwards_.load() == Afterwards::kLinger && !is_on_callers_cpu();
+        // Yielding could lose the CPU to a spinning BLAS thread for a whole time slice, where a
+        // sleeper gets it back as it wakes.
+        if (!lingers || !wait_awake(kLingerTime, is_wanted, relax)) called_.sleep_unless(is_wanted);
+    }
+
+    [[noreturn]] void serve() {
+        for (;;) {
+            wait_for_offer();
+            const bool is_in_the_way = is_on_callers_cpu();
+            // The job may be over by now, which shows the need all the more.
+            if (is_in_the_way) jobs_to_steer_.store(kSteeredJobs);
+            if (!moves(State::kWanted, State::kWorking)) continue;
+            if (is_in_the_way) with_thread_off(caller_cpu_.load(), pthread_self(), [] {});
+            (*job_)(number_);
+            state_.store(State::kIdle);
+            if (done_.has_sleeper()) done_.ring();
+        }
+    }
+
+    std::atomic<State> state_{State::kIdle};
+    std::atomic<Afterwards> afterwards_{Afterwards::kSleep};
+    std::atomic<int> caller_cpu_{-1};
+    std::atomic<int> jobs_to_steer_{0};
+    int number_ = 0;
+    const Callback<int>* job_ = nullptr;
+    pthread_t thread_{};
+    Bell called_;
+    Bell done_;
+};
+
 class ThreadPool {
 public:
-    bool try_run(int helpers, const Callback<int>& job) {
+    bool try_run(int helpers, Afterwards afterwards, const Callback<int>& job) {
         if (busy_.exchange(true, std::memory_order_acquire)) return false;
-        offer(helpers, job);
+        const int wanted = grow_to(helpers);
+        const int cpu = current_cpu();
+        for (int i = 0; i < wanted; ++i) workers_[i].offer(job, afterwards, cpu);
         job(0);
-        withdraw_and_wait();
+        for (int i = 0; i < wanted; ++i) workers_[i].withdraw();
+        for (int i = 0; i < wanted; ++i) workers_[i].await();
         busy_.store(false, std::memory_order_release);
         return true;
     }
 
 private:
-    struct Worker {
-        ThreadPool* pool = nullptr;
-        int number = 0;
-        pthread_t thread{};
-        std::condition_variable called;
-        bool is_wanted = false;
-        std::atomic<int> jobs_to_steer{0};
-    };
-
-    void offer(int helpers, const Callback<int>& job) {
-        grow_to(helpers);
-        const int cpu = current_cpu();
-        {
-            const std::scoped_lock lock(mutex_);
-            job_ = &job;
-            caller_cpu_ = cpu;
-            wanted_ = std::min(helpers, static_cast<int>(workers_.size()));
-            for (int i = 0; i < wanted_; ++i) workers_[i].is_wanted = true;
+    // Returns `count`, or else the workers that exist at the system's limit on threads.
+    int grow_to(int count) {
+        for (auto size = static_cast<int>(workers_.size()); size < count; ++size) {
+            if (workers_.emplace_back().start(size + 1)) continue;
+            workers_.pop_back();
+            return size;
         }
-        for (int i = 0; i < wanted_; ++i) wake(workers_[i], cpu);
-    }
-
-    static void wake(Worker& worker, int caller_cpu) {
-        if (worker.jobs_to_steer.load() == 0) return worker.called.notify_one();
-        --worker.jobs_to_steer;
-        with_thread_off(caller_cpu, worker.thread, [&] { worker.called.notify_one(); });
-    }
-
-    void withdraw_and_wait() {
-        std::unique_lock lock(mutex_);
-        for (int i = 0; i < wanted_; ++i) workers_[i].is_wanted = false;
-        lock.unlock();
-        // The last ranges end at about the same time, sooner than a sleep and a wake-up would.
-        for (int i = 0; i < 200 && working_.load() > 0; ++i) std::this_thread::yield();
-        lock.lock();
-        done_.wait(lock, [this] { return working_.load() == 0; });
-    }
-
-    void grow_to(int count) {
-        while (static_cast<int>(workers_.size()) < count) {
-            Worker& worker = workers_.emplace_back();
-            worker.pool = this;
-            worker.number = static_cast<int>(workers_.size());
-            const auto entry = [](void* argument) -> void* {
-                Worker& self = *static_cast<Worker*>(argument);
-                self.pool->serve(self);
-            };
-            // At the system's limit on threads, the workers that exist share the job.
-            if (!start_thread(worker.thread, entry, &worker)) return workers_.pop_back();
-#ifdef __linux__
-            pthread_setname_np(worker.thread, "jlfast");
-#endif
-        }
-    }
-
-    [[noreturn]] void serve(Worker& self) {
-        std::unique_lock lock(mutex_);
-        for (;;) {
-            while (!self.is_wanted) {
-                self.called.wait(lock);
-                // The job may be over by now, which shows the need all the more.
-                if (current_cpu() == caller_cpu_) self.jobs_to_steer.store(kSteeredJobs);
-            }
-            self.is_wanted = false;
-            ++working_;
-            const Callback<int> job = *job_;
-            const int caller_cpu = caller_cpu_;
-            lock.unlock();
-            if (current_cpu() == caller_cpu) with_thread_off(caller_cpu, pthread_self(), [] {});
-            job(self.number);
-            lock.lock();
-            if (--working_ == 0) done_.notify_one();
-        }
+        return count;
     }
 
     std::atomic<bool> busy_{false};
-    std::mutex mutex_;
-    std::condition_variable done_;
     std::deque<Worker> workers_;
-    const Callback<int>* job_ = nullptr;
-    int caller_cpu_ = -1;
-    int wanted_ = 0;
-    std::atomic<int> working_{0};
 };
 
 // Never destroyed: other threads may still be working when the process exits.
 std::atomic<ThreadPool*> current_pool{nullptr};
 
-// A forked child has none of the workers, and the pool's lock may be held, so it starts afresh.
+// A forked child has none of the workers, and their locks may be held, so it starts afresh.
 [[maybe_unused]] const int fork_handler =
     pthread_atfork(nullptr, nullptr, [] { current_pool.store(nullptr); });
 
@@ -176,8 +187,8 @@ ThreadPool& pool() {
 
 }  // namespace
 
-void run_with_helpers(int helpers, Callback<int> job) {
-    if (helpers <= 0 || !pool().try_run(helpers, job)) job(0);
+void run_with_helpers(int helpers, Afterwards afterwards, Callback<int> job) {
+    if (helpers <= 0 || !pool().try_run(helpers, afterwards, job)) job(0);
 }
 
 }  // namespace jlfast
