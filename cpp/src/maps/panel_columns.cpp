@@ -108,7 +108,7 @@ void apply_to_columns(const Source& in, Rows<const T> panel, const Target& out,
     const Index threads = is_shared ? threads_at_hand() : 1;
     const Index runs = ceil_div(in.cols, depth);
     const bool cuts_badly = in.rows <= smaller(most, short_piece<T>(in, out.cols) * threads);
-    const bool is_balanced = runs >= 8 * threads || in.cols % (threads * depth) == 0;
+    const bool is_balanced = runs >= 2 * threads || in.cols % (threads * depth) == 0;
     const bool shares_runs = threads > 1 && cuts_badly && is_balanced;
     const Index bands = shares_runs ? 1 : round_up(ceil_div(in.rows, most), threads);
     const Index height = round_up(ceil_div(in.rows, bands), line);

@@ -31,7 +31,7 @@ public:
 
 private:
     // The worker starts late, and on data that is in the caller's cache.
-    static constexpr double kLeastCost = 8 * kMinRangeCost;
+    static constexpr double kLeastCost = 2 * kMiB;
     // A call's first loop comes after a gap, but its next one may follow as closely as before.
     static constexpr Index kHopefulLoops = 3;
 

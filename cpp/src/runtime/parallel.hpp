@@ -24,7 +24,7 @@ private:
 };
 
 // The least work worth handing to a thread that is awake.
-inline constexpr Index kMinRangeCost = 256 * kKiB;
+inline constexpr Index kMinRangeCost = 128 * kKiB;
 // Items this slow are taken one by one on the calling thread, and split themselves among threads.
 inline constexpr Index kSlowItemCost = 1024 * kMiB;
 
