@@ -65,6 +65,40 @@ def test_the_normal_matrix_against_a_dense_one(isa, rng, count, transposed):
     assert_allclose(vectors[0], np.linalg.solve(expected, X.T).T, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "bands",
+    [[(0, 1)], [(0, 1), (1, 0)], [(0.3, 0.4), (0.7, 0.8)], [(0, 0.1)], [(0.9, 1)], [(0.5, 0.5)]],
+)
+@pytest.mark.parametrize("n", [1025, 5000])
+@pytest.mark.parametrize("m", [1, 3000, 200_000])
+def test_the_normal_matrix_of_stacked_bands(rng, m, n, bands):
+    """Each share of the rows names only some columns, and some columns are in no row."""
+    firsts = np.concatenate([np.linspace(*band, m) for band in bands]) * (n - 9)
+    lengths = rng.integers(1, 8, len(firsts))
+    columns = np.repeat(firsts.astype(int), lengths) + rng.integers(9, size=lengths.sum())
+    stored = (rng.standard_normal(len(columns)), columns, np.r_[0, lengths.cumsum()])
+    A = sparse.csr_array(stored, (len(lengths), n))
+    G = jl._core.NormalMatrix(as_compressed(A, "A"), 3.0)
+    assert_allclose(G.squared_lengths(), np.bincount(columns, stored[0] ** 2, n), rtol=1e-12)
+
+    def times(X):
+        X = X.T * G.scales()[:, None]
+        return (A.T @ (A @ X) + 9 * X).T * G.scales()
+
+    X = rng.standard_normal((3, n))
+    products, curvatures = G.multiply(X)
+    assert_allclose(products, times(X), atol=1e-12)
+    assert_allclose(curvatures, np.sum(times(X) * X, axis=1), rtol=1e-12)
+
+    at_once = np.array([0 * X, X, X])
+    resumed, targets = at_once.copy(), np.zeros(3)
+    G.descend(at_once, targets, 3, 2)
+    G.descend(resumed, targets, 3, 1)
+    G.descend(resumed, targets, 3, 1)
+    assert_allclose(resumed, at_once, atol=1e-11)
+    assert_allclose(at_once[1], X - times(at_once[0]), atol=1e-11)
+
+
 def test_the_same_bits_for_any_thread_count(rng, nothing_else):
     A, b = sparse.random(60_000, 3000, 0.004, "csr", random_state=rng), rng.standard_normal(60_000)
     results = set()

@@ -123,17 +123,20 @@ void turn_columns(const DescentColumns columns, const double* fresh, const doubl
 }
 
 template <int width>
-void advance_columns(const DescentColumns columns, Index tables, Index table_stride, double shift,
-                     const double* lengths, double* squares) {
+void advance_columns(const DescentColumns columns, unsigned tables, Index table_stride,
+                     double shift, const double* lengths, double* squares) {
     using Values = Problems<width>;
     const Values length = Values::from(lengths);
+    Index offsets[32];
+    int others = 0;
+    for (unsigned rest = tables - 1; rest != 0; rest &= rest - 1)
+        offsets[others++] = __builtin_ctz(rest) * table_stride + width;
     Values sum{};
     for (Index j = 0; j < columns.count; ++j) {
         const double* place = columns.table + 2 * j * width;
         const Values direction = Values::from(place);
         Values product = Values::from(place + width).add(direction, shift);
-        for (Index table = 1; table < tables; ++table)
-            product.add(Values::from(place + table * table_stride + width), 1);
+        for (int i = 0; i < others; ++i) product.add(Values::from(place + offsets[i]), 1);
         double* x = columns.x + j * width;
         Values::from(x).add(times(length, direction), 1).write(x);
         const Values residual = Values::from(columns.residual + j * width)
@@ -161,7 +164,7 @@ void add(const RowRuns& rows, Index width, double* table, double* squares) {
                [&](auto constant) { add_runs<decltype(constant)::value>(rows, table, squares); });
 }
 
-void advance(const DescentColumns& columns, Index tables, Index table_stride, double shift,
+void advance(const DescentColumns& columns, unsigned tables, Index table_stride, double shift,
              const double* lengths, double* squares) {
     with_width(columns.width, [&](auto width) {
         advance_columns<decltype(width)::value>(columns, tables, table_stride, shift, lengths,

@@ -40,9 +40,10 @@ struct NormalRows {
                  double* squares);
     // Adds A'A p to the sums. The squares are of A p.
     void (*add)(const RowRuns& rows, Index width, double* table, double* squares);
-    // Steps along p by these lengths, with the sums of all the tables. The squares are of r.
-    void (*advance)(const DescentColumns& columns, Index tables, Index table_stride, double shift,
-                    const double* lengths, double* squares);
+    // Steps along p by these lengths. For each bit i of `tables`, it adds the sums that lie i
+    // strides further on; bit 0 is set. The squares are of r.
+    void (*advance)(const DescentColumns& columns, unsigned tables, Index table_stride,
+                    double shift, const double* lengths, double* squares);
 };
 
 }  // namespace jlfast::kernels

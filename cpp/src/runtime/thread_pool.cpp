@@ -92,14 +92,17 @@ public:
     void withdraw() { moves(State::kWanted, State::kIdle); }
 
     void await() {
-        const auto is_done = [this] { return state_.load() == State::kIdle; };
+        const auto is_done = [this] { return state_.load() != State::kWorking; };
         // Yielding lets a worker finish that shares this CPU.
         if (wait_awake(kLastRangesTime, is_done, [] { std::this_thread::yield(); })) return;
         while (!is_done()) done_.sleep_unless(is_done);
     }
 
+    // Tells the worker that all have finished.
+    void dismiss() { state_.store(State::kIdle, std::memory_order_relaxed); }
+
 private:
-    enum class State : std::uint8_t { kIdle, kWanted, kWorking };
+    enum class State : std::uint8_t { kIdle, kWanted, kWorking, kFinished };
 
     bool moves(State from, State to) { return state_.compare_exchange_strong(from, to); }
 
@@ -110,10 +113,13 @@ private:
 
     void wait_for_offer() {
         const auto is_wanted = [this] { return state_.load() == State::kWanted; };
-        const bool lingers = afterwards_.load() == Afterwards::kLinger && !is_on_callers_cpu();
+        const auto is_dismissed = [this] { return state_.load() != State::kFinished; };
         // Yielding could lose the CPU to a spinning BLAS thread for a whole time slice, where a
         // sleeper gets it back as it wakes.
-        if (!lingers || !wait_awake(kLingerTime, is_wanted, relax)) called_.sleep_unless(is_wanted);
+        const bool is_called = afterwards_.load() == Afterwards::kLinger && !is_on_callers_cpu() &&
+                               wait_awake(kLastRangesTime, is_dismissed, relax) &&
+                               wait_awake(kLingerTime, is_wanted, relax);
+        if (!is_called) called_.sleep_unless(is_wanted);
     }
 
     [[noreturn]] void serve() {
@@ -125,7 +131,7 @@ private:
             if (!moves(State::kWanted, State::kWorking)) continue;
             if (is_in_the_way) with_thread_off(caller_cpu_.load(), pthread_self(), [] {});
             (*job_)(number_);
-            state_.store(State::kIdle);
+            state_.store(State::kFinished);
             if (done_.has_sleeper()) done_.ring();
         }
     }
@@ -151,6 +157,7 @@ public:
         job(0);
         for (int i = 0; i < wanted; ++i) workers_[i].withdraw();
         for (int i = 0; i < wanted; ++i) workers_[i].await();
+        for (int i = 0; i < wanted; ++i) workers_[i].dismiss();
         busy_.store(false, std::memory_order_release);
         return true;
     }

@@ -15,9 +15,6 @@ namespace {
 
 using Lanes = std::array<double, NormalMatrix::kMostVectors>;
 
-// Sums over columns go by blocks, so that they do not depend on the threads.
-constexpr Index kBlock = 1024;
-
 constexpr Lanes all(double value) {
     return {value, value, value, value, value, value, value, value};
 }
@@ -28,7 +25,8 @@ struct Turn {
     Lanes kept = all(1);
 };
 
-// The problems side by side. Each part of the rows has a table, with its own copy of the direction.
+// The problems side by side. Each part of the rows has a table, with its own copy of the direction
+// in the blocks of columns that it names. The first table that has a block speaks for it.
 class Steps {
 public:
     Steps(const SortedRows& rows, const std::vector<double>& scales, double shift, Index count,
@@ -37,17 +35,20 @@ public:
           scales_(scales.data()),
           shift_(shift),
           n_(static_cast<Index>(scales.size())),
+          blocks_(ceil_div(n_, kColumnBlock)),
           count_(count),
           width_(ceil_power_of_two(larger(count, 2))),
           table_stride_(padded_stride<double>(2 * n_ * width_)),
           x_(n_ * width_),
           residual_(n_ * width_),
           tables_(rows.parts() * table_stride_),
-          sums_(larger(rows.parts(), ceil_div(n_, kBlock))) {
+          sums_(larger(rows.parts(), blocks_)) {
         set_residual(direction);
         parallel_for({rows.parts(), 32 * n_ * width_, 0, false}, [&](Index first, Index last) {
             for (Index part = first; part < last; ++part) {
-                std::fill_n(columns(part, 0, n_).table, 2 * n_ * width_, 0.0);
+                for_each_block_of(part, [&](Index, const kernels::DescentColumns& some) {
+                    std::fill_n(some.table, 2 * some.count * width_, 0.0);
+                });
                 turn(part, {all(1), all(0)});
             }
         });
@@ -77,7 +78,7 @@ public:
                 const Lanes squares = turn(part, way);
                 kernel_.add(rows_.part(part), width_, columns(part, 0, n_).table,
                             sums_[part].data());
-                for (Index i = 0; i < width_ && part == 0; ++i) sums_[0][i] += shift_ * squares[i];
+                for (Index i = 0; i < width_; ++i) sums_[part][i] += shift_ * squares[i];
             }
         });
         return total(parts);
@@ -85,22 +86,26 @@ public:
 
     // Returns the residuals' new squared lengths.
     Lanes advance(const Lanes& lengths) {
-        const Index blocks = ceil_div(n_, kBlock);
-        const Index cost = 8 * width_ * (4 + rows_.parts()) * kBlock;
-        parallel_for({blocks, cost}, [&](Index first, Index last) {
+        const Index cost = 8 * width_ * (4 + rows_.parts()) * kColumnBlock;
+        parallel_for({blocks_, cost}, [&](Index first, Index last) {
             for (Index block = first; block < last; ++block) {
-                kernel_.advance(columns(0, block * kBlock, smaller((block + 1) * kBlock, n_)),
-                                rows_.parts(), table_stride_, shift_, lengths.data(),
-                                sums_[block].data());
+                const Index part = first_part_in(block);
+                kernel_.advance(block_of(part, block), rows_.parts_in(block) >> part, table_stride_,
+                                shift_, lengths.data(), sums_[block].data());
             }
         });
-        return total(blocks);
+        return total(blocks_);
     }
 
+    // Returns the direction's squares in the blocks that the part speaks for.
     Lanes turn(Index part, const Turn& way) {
-        Lanes squares{};
-        kernel_.turn(columns(part, 0, n_), way.fresh.data(), way.kept.data(), squares.data());
-        return squares;
+        Lanes sum{};
+        for_each_block_of(part, [&](Index block, const kernels::DescentColumns& some) {
+            Lanes squares;
+            kernel_.turn(some, way.fresh.data(), way.kept.data(), squares.data());
+            for (Index i = 0; i < width_ && part == first_part_in(block); ++i) sum[i] += squares[i];
+        });
+        return sum;
     }
 
     void write_residual(double* vectors) const {
@@ -112,10 +117,11 @@ public:
     void write_progress(double* x, double* direction) const {
         parallel_for({n_, 64 * width_}, [&](Index begin, Index end) {
             for (Index j = begin; j < end; ++j) {
+                const double* place = columns(first_part_in(j / kColumnBlock), j, j + 1).table;
                 const double length = scales_[j] != 0 ? 1 / scales_[j] : 0;
                 for (Index i = 0; i < count_; ++i) {
                     x[i * n_ + j] += length * x_[j * width_ + i];
-                    direction[i * n_ + j] = length * tables_[2 * j * width_ + i];
+                    direction[i * n_ + j] = length * place[i];
                 }
             }
         });
@@ -127,6 +133,20 @@ private:
         return {
             width_,         end - begin,           scales_ + begin,
             x_.data() + at, residual_.data() + at, tables_.data() + part * table_stride_ + 2 * at};
+    }
+
+    [[nodiscard]] kernels::DescentColumns block_of(Index part, Index block) const {
+        return columns(part, block * kColumnBlock, smaller((block + 1) * kColumnBlock, n_));
+    }
+
+    [[nodiscard]] Index first_part_in(Index block) const {
+        return __builtin_ctz(rows_.parts_in(block));
+    }
+
+    template <class F>
+    void for_each_block_of(Index part, F visit) const {
+        for (Index block = 0; block < blocks_; ++block)
+            if ((rows_.parts_in(block) >> part & 1) != 0) visit(block, block_of(part, block));
     }
 
     [[nodiscard]] Lanes total(Index terms) const {
@@ -141,6 +161,7 @@ private:
     const double* scales_;
     double shift_;
     Index n_;
+    Index blocks_;
     Index count_;
     Index width_;
     Index table_stride_;
@@ -206,7 +227,7 @@ Index NormalMatrix::descend(const Descent& state, Index most_steps) const {
             coefficients[2 * i + 1] = ratio;
         }
     });
-    steps.turn(0, next);
+    for (Index part = 0; part < rows_->parts(); ++part) steps.turn(part, next);
     steps.write_residual(state.residual);
     steps.write_progress(state.x, state.direction);
     return taken;
