@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 import jlfast as jl
 from jlfast._sparse import as_compressed
-from jlfast.linalg import _lstsq, lstsq
+from jlfast.linalg import _choice, _lstsq, lstsq
 from lstsq_reference import EPS, assert_as_stable_as_householder, backward_error
 from support import random_array
 
@@ -256,7 +256,7 @@ def test_a_calendar_year_beside_its_dummies(rng, monkeypatch):
     ]
     x, basis = rng.standard_normal(333), np.linalg.qr(null)[0]
     x -= basis @ (basis.T @ x)
-    monkeypatch.setattr(_lstsq, "MAX_DENSE_VALUES", 0)
+    monkeypatch.setattr(_choice, "MAX_DENSE_VALUES", 0)
     result = lstsq(sparse.csr_array(A), A @ x)
     assert (result.rank, result.method) == (331, "conjugate-gradients")
     assert result.residual_norm < 10 * EPS * np.linalg.norm(A @ x)

@@ -6,6 +6,7 @@ Costs are in nanoseconds, for each entry if A is dense, fitted on two cores of Z
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,34 @@ from ._householder import is_narrow
 MAX_DENSE_VALUES = 2**29
 # Steps, where no Gram matrix fits. They suffice for a condition number of about a thousand.
 _PATIENCE = 20_000
+
+
+class Plan(NamedTuple):
+    """The method for a problem's shape, and the sketch that it would take."""
+
+    method: str
+    k: int
+    nnz: int
+    #: Whether that sketch beats a factorisation of A, if both fit.
+    sketches: bool
+
+    @classmethod
+    def of(cls, equations: Equations, eps: float | None) -> Plan:
+        """Plan to solve in full, unless a sketch small enough to pay can keep `eps`."""
+        A = equations.A
+        long, short = max(A.shape), min(A.shape)
+
+        def fits(k: int) -> bool:
+            return A.is_dense or min(k, long) * short <= MAX_DENSE_VALUES
+
+        if eps is not None:
+            k, nnz = rough_size(A.shape[1], len(equations.scales), eps)
+            if 2 * k <= A.shape[0] and fits(k):
+                return cls("sketch-and-solve", k, nnz, True)
+        k = preconditioner_rows(long, short)
+        sketches = sketching_wins(equations, k)
+        method = "sketch-and-precondition" if sketches else "lapack"
+        return cls(method if fits(k) else "conjugate-gradients", k, 8, sketches)
 
 
 def preconditioner_rows(m: int, n: int) -> int:

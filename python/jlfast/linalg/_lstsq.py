@@ -15,14 +15,7 @@ from .._operators import Dense, as_operator, as_right_hand_sides, require_no_ove
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
-from ._choice import (
-    MAX_DENSE_VALUES,
-    descent_budget,
-    own_gram_wins,
-    preconditioner_rows,
-    rough_size,
-    sketching_wins,
-)
+from ._choice import Plan, descent_budget, own_gram_wins
 from ._descent import TooHard
 from ._diagonal import solve_by_descent
 from ._direct import solve_tall, solve_wide
@@ -149,49 +142,52 @@ def solve(equations: Equations, settings: Settings) -> LeastSquares:
 def _choose_and_solve(
     equations: Equations, eps: float | None, damp: float, seed: int
 ) -> tuple[str, Solution]:
-    A, problems = equations.A, len(equations.scales)
-    m, n = A.shape
-    long, short = max(m, n), min(m, n)
+    A, plan = equations.A, Plan.of(equations, eps)
     tolerance = rank_tolerance(A.dtype)
-    k, nnz = (preconditioner_rows(long, short), 8) if eps is None else rough_size(n, problems, eps)
-    fits = A.is_dense or min(k, long) * short <= MAX_DENSE_VALUES
-    if eps is not None and (2 * k > m or not fits):
-        return _choose_and_solve(equations, None, damp, seed)
-    sketches = eps is not None or sketching_wins(equations, k)
-    method = "sketch-and-precondition" if sketches else "lapack"
-    if not fits:
-        method = "conjugate-gradients"
-    obstacle = "A is not a real sparse matrix in memory"
-    if eps is None and (budget := descent_budget(equations)):
-        try:
-            return method, solve_by_descent(
-                equations, damp, tolerance, budget, is_last_resort=not fits
-            )
-        except TooHard as error:
-            obstacle = str(error)
-    if eps is None and own_gram_wins(equations, damp, k, sketches):
-        solution = solve_by_own_gram(equations, damp, tolerance)
-        if solution and solution.converged:
-            # Where the method is an iteration, solving the normal equations is its first step.
-            return method, solution._replace(iterations=solution.iterations + sketches)
-    if not fits:
-        A.require_finite_entries()
-        raise ValueError(
-            f"A has shape {A.shape}, and its sketch would be a dense {min(k, long):,} x {short:,} "
-            f"matrix. It cannot do without, since {obstacle}. "
-            "Another way is an iterative solver such as scipy.sparse.linalg.lsmr."
-        )
-    if not sketches:
-        return method, (solve_tall if m >= n else solve_wide)(equations, damp, tolerance)
+    is_rough = plan.method == "sketch-and-solve"
+    if not is_rough and (solution := _take_a_short_cut(equations, plan, damp, tolerance)):
+        return plan.method, solution
+    if plan.method == "lapack":
+        factorise = solve_tall if A.shape[0] >= A.shape[1] else solve_wide
+        return plan.method, factorise(equations, damp, tolerance)
 
-    S = SparseSign(k, long, nnz=nnz, seed=seed)
-    if eps is not None:
-        return "sketch-and-solve", _solve_only_the_sketch(equations, S, damp, tolerance)
+    S = SparseSign(plan.k, max(A.shape), nnz=plan.nnz, seed=seed)
+    if is_rough:
+        return plan.method, _solve_only_the_sketch(equations, S, damp, tolerance)
     solution = solve_by_sketch(equations, S, damp, tolerance)
     if A.is_dense and not solution.converged:
         # The iteration's squares may leave the range of numbers, where reflections do not.
         return "lapack", solve_tall(equations, damp, tolerance)
-    return method, solution
+    return plan.method, solution
+
+
+def _take_a_short_cut(
+    equations: Equations, plan: Plan, damp: float, tolerance: float
+) -> Solution | None:
+    """Try the ways that only a well-conditioned A allows. Raise if they fail and no other fits."""
+    is_last_resort = plan.method == "conjugate-gradients"
+    obstacle = "A is not a real sparse matrix in memory"
+    if budget := descent_budget(equations):
+        try:
+            return solve_by_descent(
+                equations, damp, tolerance, budget, is_last_resort=is_last_resort
+            )
+        except TooHard as error:
+            obstacle = str(error)
+    if own_gram_wins(equations, damp, plan.k, plan.sketches):
+        solution = solve_by_own_gram(equations, damp, tolerance)
+        if solution and solution.converged:
+            # Where the method is an iteration, solving the normal equations is its first step.
+            return solution._replace(iterations=solution.iterations + plan.sketches)
+    if not is_last_resort:
+        return None
+    equations.A.require_finite_entries()
+    shape = equations.A.shape
+    raise ValueError(
+        f"A has shape {shape}, and its sketch would be a dense {min(plan.k, max(shape)):,} x "
+        f"{min(shape):,} matrix. It cannot do without, since {obstacle}. "
+        "Another way is an iterative solver such as scipy.sparse.linalg.lsmr."
+    )
 
 
 def _solve_only_the_sketch(
