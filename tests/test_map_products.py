@@ -85,6 +85,16 @@ def test_dense_forms(kind, rng, layout, dtype):
     assert_array_equal(given, X)
 
 
+@pytest.mark.parametrize("form", ["csr", "csc", "coo"])
+def test_a_repeated_truth_counts_once(kind, rng, form):
+    stored = (rng.random(600) < 0.8, rng.integers(30, size=600), 20 * np.arange(31))
+    X = sparse.csr_array(stored, (30, 30)).asformat(form)
+    S, dense = kind(8, 30, seed=3), X.toarray()
+    assert_close(S.transform(X), dense @ S.toarray().T)
+    assert_close(S @ X, S.toarray() @ dense)
+    assert X.nnz == 600
+
+
 @pytest.mark.parametrize("form", SPARSE_FORMS)
 @pytest.mark.parametrize("dtype", INEXACT)
 def test_sparse_forms(kind, isa, rng, form, dtype):

@@ -66,7 +66,19 @@ def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compres
         _as_indices(matrix.indices, name),
         as_array(matrix.data, name),
     )
+    if compressed.dtype == bool:
+        compressed = _with_each_truth_once(compressed, matrix)
     return compressed.T if transpose else compressed
+
+
+def _with_each_truth_once(compressed: Compressed, matrix: Any) -> Compressed:
+    """Drop repeats of True, which the core would add as numbers."""
+    _core.validate_sparse(compressed)
+    if matrix.has_canonical_format:
+        return compressed
+    summed = compressed.to_scipy()
+    summed.sum_duplicates()
+    return compressed._replace(indptr=summed.indptr, indices=summed.indices, data=summed.data != 0)
 
 
 def _as_indices(indices: Any, name: str) -> Array:
