@@ -61,6 +61,15 @@ def test_short_packed_rows_are_transposed_within_their_ends(isa, given, result):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_transposing_a_window_of_any_shape_stays_within_it(isa, rng, dtype):
+    whole = np.asfortranarray(random_array(rng, (150, 150), dtype))
+    for rows, cols in itertools.product([*range(1, 36), 137], repeat=2):
+        x, memory = whole[5 : 5 + rows, 3 : 3 + cols], np.zeros((140, 141), dtype)
+        _core.convert(x, memory[1 : 1 + rows, 2 : 2 + cols])
+        assert np.array_equal(memory, np.pad(x, [(1, 139 - rows), (2, 139 - cols)]))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(9, 32), (16, 128), (37, 45), (100, 256), (50, 257)])
 def test_transposing_into_rows_at_a_round_distance(isa, rng, dtype, shape):
     x, memory = np.asfortranarray(random_array(rng, shape, dtype)), np.zeros((101, 512), dtype)

@@ -147,26 +147,20 @@ void advance_columns(const DescentColumns columns, unsigned tables, Index table_
     sum.write(squares);
 }
 
-template <class F>
-JLFAST_INLINE void with_width(Index width, F f) {
-    with_constant<1, 3>(floor_log2(width),
-                        [&](auto power) { f(Constant<1 << decltype(power)::value>{}); });
-}
-
 void turn(const DescentColumns& columns, const double* fresh, const double* kept, double* squares) {
-    with_width(columns.width, [&](auto width) {
+    with_pack_width<double, 8, 2>(columns.width, [&](auto width) {
         turn_columns<decltype(width)::value>(columns, fresh, kept, squares);
     });
 }
 
 void add(const RowRuns& rows, Index width, double* table, double* squares) {
-    with_width(width,
-               [&](auto constant) { add_runs<decltype(constant)::value>(rows, table, squares); });
+    with_pack_width<double, 8, 2>(
+        width, [&](auto constant) { add_runs<decltype(constant)::value>(rows, table, squares); });
 }
 
 void advance(const DescentColumns& columns, unsigned tables, Index table_stride, double shift,
              const double* lengths, double* squares) {
-    with_width(columns.width, [&](auto width) {
+    with_pack_width<double, 8, 2>(columns.width, [&](auto width) {
         advance_columns<decltype(width)::value>(columns, tables, table_stride, shift, lengths,
                                                 squares);
     });

@@ -29,13 +29,13 @@ struct PackOf<T, 1> {
     JLFAST_INLINE static void store(T* address, T value) { *address = value; }
 };
 
-// Calls f(Constant<n>) for the least power of two that holds `width` values, up to a vector's.
-template <class T, int most = kLanes<T>, class F>
+// Calls f(Constant<n>) for the least power of two that holds `width` values, within the limits.
+template <class T, int most = kLanes<T>, int least = 1, class F>
 JLFAST_INLINE void with_pack_width(Index width, F f) {
-    if constexpr (most == 1) {
-        f(Constant<1>{});
+    if constexpr (most == least) {
+        f(Constant<least>{});
     } else {
-        width > most / 2 ? f(Constant<most>{}) : with_pack_width<T, most / 2>(width, f);
+        width > most / 2 ? f(Constant<most>{}) : with_pack_width<T, most / 2, least>(width, f);
     }
 }
 
