@@ -58,11 +58,24 @@ struct SumsInRegisters {
         }
     }
 
+    template <int rows>
+    JLFAST_INLINE static void fetch_inputs_of_word(const T* x, Index stride) {
+        JLFAST_UNROLL
+        for (int r = 0; r < rows; ++r, advance(x, stride)) {
+            JLFAST_UNROLL
+            for (Index i = 0; i < kEntriesPerWord; i += kCacheLine / kSizeOf<T>)
+                __builtin_prefetch(x + i, 0, 2);
+        }
+    }
+
+    // Filling the tables would wait for memory, so this fetches the `next` inputs, unless null.
     template <int rows, int vectors>
     static void tile(const Tables& tables, Rows<const std::uint32_t> words, Index count, T scale,
-                     Rows<T> out, bool accumulate, Index last_lanes) {
+                     Rows<T> out, bool accumulate, Index last_lanes, Rows<const T> next) {
         Vec<T> sums[rows][vectors] = {};
         for (Index word = 0; word < count; ++word) {
+            if (rows > 1 && next.data != nullptr)
+                fetch_inputs_of_word<rows>(next.data + word * kEntriesPerWord, next.stride);
             Selectors selectors[vectors];
             JLFAST_UNROLL
             for (int v = 0; v < vectors; ++v) {
@@ -97,6 +110,17 @@ struct SumsInRegisters {
         }
     }
 
+    // What to fetch during the chunk from `first` to `last`. A short last chunk has no time to
+    // fetch a whole one, so in short vectors each fetches its own place in the next ones.
+    template <int rows>
+    static const T* inputs_after(Rows<const T> in, PanelShape shape, Index first, Index last) {
+        const T* below = shape.vectors >= 2 * rows ? in.data + rows * in.stride : nullptr;
+        const bool are_short = shape.inputs <= 5 * kWordsPerChunk * kEntriesPerWord;
+        if (are_short && below != nullptr) return below + first;
+        return last < shape.inputs ? in.data + last : below;
+    }
+
+    // Takes the first `rows` of the vectors.
     template <int rows>
     static void apply_rows(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                            PanelShape shape, bool accumulate) {
@@ -116,13 +140,15 @@ struct SumsInRegisters {
                 __builtin_memcpy(padded + (first - start), x, (last - first) * sizeof(T));
                 fill_tables(padded, words, tables, row);
             }
+            const T* next = inputs_after<rows>(in, shape, first, last);
             for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {
                 const Index width = smaller(kTileVectors * kLanes<T>, shape.outputs - column);
                 with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
                     constexpr int vectors = decltype(constant)::value;
                     tile<rows, vectors>(tables, {signs.words.data + column, signs.words.stride},
                                         words, scale, {out.data + column, out.stride}, accumulate,
-                                        width - (vectors - 1) * kLanes<T>);
+                                        width - (vectors - 1) * kLanes<T>,
+                                        {column == 0 ? next : nullptr, in.stride});
                 });
             }
             signs.words.data += kWordsPerChunk * signs.words.stride;
@@ -135,7 +161,8 @@ struct SumsInRegisters {
             const bool full = row + kTileRows <= shape.vectors;
             (full ? apply_rows<kTileRows>
                   : apply_rows<1>)({in.data + row * in.stride, in.stride}, signs, skipped, scale,
-                                   {out.data + row * out.stride, out.stride}, shape, accumulate);
+                                   {out.data + row * out.stride, out.stride},
+                                   {shape.vectors - row, shape.inputs, shape.outputs}, accumulate);
             row += full ? kTileRows : 1;
         }
     }
