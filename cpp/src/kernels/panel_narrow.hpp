@@ -9,6 +9,8 @@ namespace {
 
 // Rows that share pages come quickest if they are fetched in the order of their addresses.
 constexpr Index kLongestFetchedInOrder = 2 * kKiB;
+// Of all the lanes' vectors together, so the fewer they are, the further ahead each is fetched.
+constexpr Index kBytesUnderWay = 8 * kKiB;
 
 // One vector of the batch in each lane.
 template <class T, int outputs, bool fetches_in_order>
@@ -18,7 +20,7 @@ public:
                                         PanelShape shape, Index depth, bool accumulate) {
         AcrossLanes self(in, panel, shape.inputs, depth);
         const Index lead =
-            larger(kLanes<T>, fetches_in_order ? kPage / (in.stride * kSizeOf<T>) : 0);
+            larger(kLanes<T>, fetches_in_order ? kBytesUnderWay / (in.stride * kSizeOf<T>) : 0);
         for (Index left = shape.vectors; left > 0; left -= kLanes<T>) {
             // Spare lanes repeat the last vector.
             for (Index v = left - 1; v < kLanes<T>; ++v) self.steps_[v] = 0;
@@ -62,7 +64,7 @@ private:
     // Transposes the inputs from `first` on.
     template <class Lanes>
     JLFAST_INLINE void load_square(Index first, Lanes lanes, Vec<T>* square) const {
-        constexpr Index fetched = 512 / kSizeOf<T>;
+        constexpr Index fetched = kBytesUnderWay / kVectorBytes;
         // Near their ends, it is the next vectors' turn to be fetched.
         const Index ahead =
             first + fetched < inputs_ ? fetched : next_ - larger(inputs_ - fetched, 0);
