@@ -18,6 +18,9 @@ inline constexpr Index kMaxThinInputs = 16;
 // So many inputs of a vector can stay in registers.
 inline constexpr int kMaxHeldInputs = 6;
 
+// With one register of outputs, it takes this many vectors to keep two multipliers busy.
+inline constexpr int kTallTileRows = 8;
+
 // How many such runs of a lone vector are summed at once, and in how many registers each.
 inline constexpr int kLoneRuns = 4;
 inline constexpr int kLoneVectors = 3;

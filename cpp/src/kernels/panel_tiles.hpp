@@ -120,21 +120,21 @@ JLFAST_INLINE void for_each_run(Rows<const T> in, Rows<const T> panel, Index inp
     }
 }
 
-// Memory delivers six rows at once slowly, above all if they share a page. So rows go in
+// Memory delivers several rows at once slowly, above all if they share a page. So rows go in
 // groups, and all the tiles of one group share the fetching of the next. Returns how many vectors
 // it took.
-template <class T>
+template <int rows, int vectors, class T>
 Index apply_in_groups(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape,
                       Index depth, bool accumulate) {
     const Index bytes = shape.inputs * kSizeOf<T>;
-    const Index strips = ceil_div(shape.outputs, kTileVectors * kLanes<T>);
+    const Index strips = ceil_div(shape.outputs, vectors * kLanes<T>);
     const bool fetches_results = out.stride == shape.outputs && shape.inputs <= kMaxLightInputs;
     // A run fetches without regard to gaps, so with gaps it must be short beside a row.
-    const bool suits = in.stride == shape.inputs || shape.inputs >= 4 * kTileRows * depth;
+    const bool suits = in.stride == shape.inputs || shape.inputs >= 4 * rows * depth;
     if (!suits || bytes > kLongestFetchedRow || strips > kMostFetchingStrips) return 0;
-    const Index group = kTileRows * larger(1, smaller(8, kGroupBytes / (kTileRows * bytes)));
-    const Index share = fetches_results ? kTileRows * shape.outputs * kSizeOf<T> / strips : 0;
-    const Index step = ceil_div(kTileRows * kSizeOf<T>, strips);
+    const Index group = rows * larger(1, smaller(48 / rows, kGroupBytes / (rows * bytes)));
+    const Index share = fetches_results ? rows * shape.outputs * kSizeOf<T> / strips : 0;
+    const Index step = ceil_div(rows * kSizeOf<T>, strips);
     Index done = 0;
     for (; shape.vectors - done > group; done += group) {
         const Index next = done + smaller(group, shape.vectors - done - group);
@@ -144,7 +144,7 @@ Index apply_in_groups(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelS
         Index fetched = 0;
         const auto take_run = [&](auto x, auto part, Index inputs, bool adds) {
             for (; fetched >= shape.inputs; fetched -= shape.inputs) row += in.stride;
-            apply_tiles<kTileRows, kTileVectors, T>(
+            apply_tiles<rows, vectors, T>(
                 x, part, {out.data + done * out.stride, out.stride}, {group, inputs, shape.outputs},
                 adds, SteadyFetch{reinterpret_cast<const char*>(row + fetched), step}, results);
             fetched += group * inputs;
@@ -171,14 +171,18 @@ void apply_run(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape sh
     // Tiles of one or two rows are wider, or their multiply-adds would wait for each other.
     if (shape.vectors == 1) return apply_tiles<1, 8>(in, panel, out, shape, accumulate, NoFetch{});
     if (shape.vectors == 2) return apply_tiles<2, 4>(in, panel, out, shape, accumulate, NoFetch{});
+    if (shape.outputs <= kLanes<T>)
+        return apply_tiles<kTallTileRows, 1>(in, panel, out, shape, accumulate, NoFetch{});
     apply_tiles<kTileRows, kTileVectors>(in, panel, out, shape, accumulate, NoFetch{});
 }
 
 template <class T>
 void apply(Rows<const T> in, Rows<const T> panel, Rows<T> out, PanelShape shape, Index depth,
            bool accumulate) {
+    const auto in_groups = shape.outputs <= kLanes<T> ? apply_in_groups<kTallTileRows, 1, T>
+                                                      : apply_in_groups<kTileRows, kTileVectors, T>;
     const Index done =
-        shape.vectors > kTileRows ? apply_in_groups(in, panel, out, shape, depth, accumulate) : 0;
+        shape.vectors > kTileRows ? in_groups(in, panel, out, shape, depth, accumulate) : 0;
     for_each_run<T>({in.data + done * in.stride, in.stride}, panel, shape.inputs, depth, accumulate,
                     [&](auto x, auto part, Index inputs, bool adds) {
                         apply_run<T>(x, part, {out.data + done * out.stride, out.stride},

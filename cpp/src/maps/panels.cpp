@@ -76,7 +76,7 @@ void apply_to_rows(const Source& in, Rows<const T> panel, const Target& out, con
                    bool accumulate, Index depth) {
     VectorWork work{in.cols, out.cols, 0, 0, vector_cost<T>(in.cols, out.cols), 0, accumulate};
     const Index lanes = kernels::active<kernels::Panel<T>>().lanes;
-    if (are_few<T>(out.cols)) work.together = lanes;
+    if (out.cols <= lanes) work.together = are_few<T>(out.cols) ? lanes : kernels::kTallTileRows;
     // Half of these vectors would take as long as all: their multiply-adds wait for each other.
     work.keeps_together = out.cols <= lanes && out.rows > 4 && out.rows <= 8;
     for_each_row_block<T>(in, out, product, work, [&](Rows<const T> x, Rows<T> y, Index count) {
