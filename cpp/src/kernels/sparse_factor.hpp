@@ -15,8 +15,8 @@ struct CompressedRows {
     Index rows;
 };
 
-// Both sides have packed rows of `width` values, which is a cache line at most. Both need a line
-// of room beyond their ends.
+// Both sides have packed rows of `width` values, which is a cache line at most. Unless it is 1,
+// both need a line of room beyond their ends.
 template <class T>
 struct SparseFactor {
     // Row r of `out` is the sum, in order, of row r's values times the rows of `in` they name.

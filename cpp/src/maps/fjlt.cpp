@@ -84,8 +84,9 @@ private:
     template <class T, class Input>
     void by_factors(const Input& in, const Target& out, const Product& product) const {
         const Index bytes = rotation_.scratch_size() * kSizeOf<T>;
-        const Index width =
-            std::clamp<Index>(4 * kMiB / (bytes + k() * kSizeOf<T>), 1, kCacheLine / kSizeOf<T>);
+        // So few entries would not repay laying the vectors side by side.
+        const Index most = 6 * factor_.starts.back() <= d() ? 1 : kCacheLine / kSizeOf<T>;
+        const Index width = std::clamp<Index>(4 * kMiB / (bytes + k() * kSizeOf<T>), 1, most);
         const Index cost = rotation_.cost() * kSizeOf<T> + factor_.starts.back();
         auto work = VectorWork::whole(*this, product, cost, 2 * width * bytes);
         work.together = width;
@@ -137,26 +138,34 @@ private:
     // Vectors meet the sparse factor side by side, so that each of its entries serves them all.
     template <class T>
     void forward(Rows<const T> in, Rows<T> out, Index count, Index following) const {
+        const auto multiply = kernels::active<kernels::SparseFactor<T>>().multiply;
         const Scratch<T> scratch(count * rotation_.scratch_size());
+        const Rows<const T> rows = rotation_.apply(in, count, following, scratch.data());
+        if (count == 1) return multiply(factor_.view(), rows.data, 1, out.data);
         const SideBySide<T> rotated(count, d());
         const SideBySide<T> sums(count, k());
-        copy(matrix_of(rotation_.apply(in, count, following, scratch.data()), count, d()),
-             rotated.vectors);
-        kernels::active<kernels::SparseFactor<T>>().multiply(factor_.view(), rotated.values.data(),
-                                                             count, sums.values.data());
+        copy(matrix_of(rows, count, d()), rotated.vectors);
+        multiply(factor_.view(), rotated.values.data(), count, sums.values.data());
         copy(sums.vectors, matrix_of(out, count, k()));
     }
 
     template <class T>
     void adjoint(Rows<const T> in, Rows<T> out, Index count) const {
         const Scratch<T> scratch(count * rotation_.scratch_size());
-        const SideBySide<T> sums(count, d());
-        const SideBySide<T> inputs(count, k());
-        copy(matrix_of(in, count, k()), inputs.vectors);
-        std::fill_n(sums.values.data(), d() * count, T{0});
-        kernels::active<kernels::SparseFactor<T>>().add_transposed(
-            factor_.view(), inputs.values.data(), count, sums.values.data());
-        copy(sums.vectors, matrix_of(rotation_.rows_in(scratch.data()), count, d()));
+        const auto spread = [&](const T* inputs, T* sums) {
+            std::fill_n(sums, d() * count, T{0});
+            kernels::active<kernels::SparseFactor<T>>().add_transposed(factor_.view(), inputs,
+                                                                       count, sums);
+        };
+        if (count == 1) {
+            spread(in.data, scratch.data());
+        } else {
+            const SideBySide<T> sums(count, d());
+            const SideBySide<T> inputs(count, k());
+            copy(matrix_of(in, count, k()), inputs.vectors);
+            spread(inputs.values.data(), sums.values.data());
+            copy(sums.vectors, matrix_of(rotation_.rows_in(scratch.data()), count, d()));
+        }
         rotation_.invert(scratch.data(), count, out);
     }
 

@@ -176,6 +176,11 @@ template <class T>
 Rows<const T> Rotation::apply_together(Rows<const T> in, Index count, T* scratch,
                                        kernels::Lookahead& ahead) const {
     if (block_ > 0) return apply_in_blocks(in.data, scratch, ahead);
+    if (rounds_.size() == 1 && back_ == 0 && d_ * kSizeOf<T> <= 128 * kKiB) {
+        // The kernels fetch at the pace of two transforms, so for one they fetch two streams.
+        ahead.second = (ahead.end - ahead.next) / 2;
+        ahead.end -= ahead.second;
+    }
     T* current = scratch;
     T* spare = scratch + count * stride_;
     const Index start = body_ - back_;
