@@ -72,6 +72,14 @@ struct SignEntries {
                 selectors[run][v] =
                     load_selectors<T>(own + v * kLanes<T>, lanes_of(v)) >> (bits * place);
             }
+            // The processor does not foresee runs that take turns.
+            for (int step = 0; runs > 1 && step < runs * rows; ++step) {
+                const T* later =
+                    in.data + step % rows * in.stride + (runs + step / rows) * kPanelDepth + i;
+                JLFAST_UNROLL
+                for (Index at = 0; at < kEntriesPerWord; at += kCacheLine / kSizeOf<T>)
+                    __builtin_prefetch(later + at, 0, 2);
+            }
             for (const Index end = smaller(depth, i + kEntriesPerWord - place); i < end; ++i) {
                 JLFAST_UNROLL
                 for (int run = 0; run < runs; ++run)
