@@ -14,10 +14,13 @@ bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) 
     const Index longest = is_amd_processor() ? 4 * kKiB : longest_elsewhere;
     // Zen 3 shuffles so quickly that a network gains little, which empty lanes soon undo.
     const bool gains_little = d_ >= 512 && !(adjoint && out.is_column_major()) && is_zen_3();
-    const Index slots = round_up(in.rows, lanes);
-    if (d_ > longest || (slots - in.rows) * (gains_little ? 16 : 4) > slots) return false;
     const Source& whole = adjoint ? out : in;
     const Source& reduced = adjoint ? in : out;
+    // A short vector by itself is slow to permute or to transpose.
+    const bool gains_much = d_ < 512 && (back_ > 0 || whole.is_column_major());
+    const Index slots = round_up(in.rows, lanes);
+    const Index most_empty = slots / (gains_much ? 2 : gains_little ? 16 : 4);
+    if (d_ > longest || slots - in.rows > most_empty) return false;
     if (whole.is_column_major() && (reduced.is_column_major() || 2 * reduced.cols <= d_))
         return true;
     if (adjoint) return d_ < 2 * kKiB && (back_ > 0 || !gains_little);
