@@ -70,7 +70,7 @@ def test_transposing_a_window_of_any_shape_stays_within_it(isa, rng, dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("shape", [(9, 32), (16, 128), (37, 45), (100, 256), (50, 257)])
+@pytest.mark.parametrize("shape", [(9, 32), (16, 128), (37, 45), (100, 256), (50, 257), (21, 500)])
 def test_transposing_into_rows_at_a_round_distance(isa, rng, dtype, shape):
     x, memory = np.asfortranarray(random_array(rng, shape, dtype)), np.zeros((101, 512), dtype)
     _core.convert(x, memory[: shape[0], 3 : 3 + shape[1]])

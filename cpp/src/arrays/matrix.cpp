@@ -81,6 +81,18 @@ void scatter(Rows<const T> from, const Target& to) {
                                                       to.rows, to.cols);
 }
 
+// How many columns of `to` a tile of a transposition takes at least.
+template <class T>
+Index least_tile_length(const Source& columns, const Target& to) {
+    if (is_scattered(columns)) return 16;
+    // Short packed rows are written whole, and as many as a tile holds.
+    if (to.cols < 32 && to.row_stride == to.cols * kSizeOf<T>) return ceil_power_of_two(to.cols);
+    // Rows at a round distance share a few sets of the L1 cache, so a tile takes only eight. It
+    // comes back to its input for the others, which must therefore lie close together.
+    const bool is_compact = columns.has_rows_of<T>() && std::abs(columns.row_stride) <= kKiB;
+    return to.row_stride % (2 * kKiB) == 0 && is_compact ? kTileValues / 8 : 16;
+}
+
 // The rows of `columns` become the columns of `to`.
 template <class T>
 void copy_transposed(const Source& columns, const Target& to) {
@@ -104,9 +116,7 @@ void copy_transposed(const Source& columns, const Target& to) {
         take(near, middle, (columns.rows - fetching) * values.stride);
         take(middle, end_col, 0);
     };
-    // Short packed rows are written whole, and as many as a tile holds.
-    const bool are_short = to.cols < 32 && to.row_stride == to.cols * kSizeOf<T> && !scattered;
-    for_each_tile<T>(columns, are_short ? ceil_power_of_two(to.cols) : 16, transpose_tile);
+    for_each_tile<T>(columns, least_tile_length<T>(columns, to), transpose_tile);
 }
 
 // Rows at a round distance share a few sets of the L1 cache, which a square's stores overflow. So a
