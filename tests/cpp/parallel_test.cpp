@@ -179,12 +179,13 @@ TEST(Parallel, SmallLoopsStayOnTheCaller) {
 class Bursts : public testing::Test {
 protected:
     void loop(std::chrono::microseconds gap, Index cost) {
-        burst.begin_loop(now += gap, static_cast<double>(cost));
+        burst.begin_loop(now += gap, crowded, static_cast<double>(cost));
         burst.end_loop(now += std::chrono::milliseconds(1));
     }
 
     Burst burst;
-    Burst::Time now{};
+    Time crowded{};
+    Time now = crowded + std::chrono::hours(1);
 };
 
 TEST_F(Bursts, LoneLoopsWakeWorkersOnlyIfLargeAndLetThemSleep) {
@@ -206,6 +207,15 @@ TEST_F(Bursts, CloseLoopsAddUpAndKeepWorkersAwakeUntilTheyEnd) {
         loop(2 * kLingerTime, 700 * kKiB);
         EXPECT_FALSE(burst.repays_waking());
         EXPECT_EQ(burst.afterwards(), i < 2 ? Afterwards::kLinger : Afterwards::kSleep);
+    }
+}
+
+TEST_F(Bursts, NoneFormForAWhileAfterTheCpusWereCrowded) {
+    crowded = now;
+    for (int i = 0; i < 30; ++i) {
+        loop(kLingerTime / 2, kMiB);
+        EXPECT_EQ(burst.repays_waking(), i >= 20);
+        EXPECT_EQ(burst.afterwards(), i >= 20 ? Afterwards::kLinger : Afterwards::kSleep);
     }
 }
 

@@ -12,10 +12,8 @@ namespace jlfast {
 // One caller's latest loops.
 class Burst {
 public:
-    using Time = std::chrono::steady_clock::time_point;
-
-    void begin_loop(Time now, double cost) {
-        const bool follows = now - last_end_ < kLingerTime;
+    void begin_loop(Time now, Time crowded, double cost) {
+        const bool follows = now - last_end_ < kLingerTime && now - crowded > kCrowdedTime;
         cost_ = cost + (follows ? cost_ : 0);
         hopeful_loops_ = follows ? kHopefulLoops : larger(hopeful_loops_ - 1, 0);
     }
@@ -34,6 +32,8 @@ private:
     static constexpr double kLeastCost = 2 * kMiB;
     // A call's first loop comes after a gap, but its next one may follow as closely as before.
     static constexpr Index kHopefulLoops = 3;
+    // Where other threads want the CPUs, such as BLAS's, every loop counts as a lone one this long.
+    static constexpr std::chrono::milliseconds kCrowdedTime{20};
 
     Time last_end_;
     double cost_ = 0;

@@ -152,7 +152,7 @@ void parallel_for(const Workload& work, Callback<Index, Index> body) {
     const double least_cost = is_in_shared_loop ? kMaxRangeCost : 2 * kMinRangeCost;
     if (work.count == 1 || total_cost < least_cost) return body(0, work.count);
 
-    burst.begin_loop(Clock::now(), total_cost);
+    burst.begin_loop(Clock::now(), last_crowded(), total_cost);
     if (burst.repays_waking()) {
         share(work, cost, body);
     } else {

@@ -20,6 +20,10 @@ constexpr int kSteeredJobs = 64;
 // The last ranges of a loop mostly end within this time of each other.
 constexpr std::chrono::microseconds kLastRangesTime{100};
 
+std::atomic<Time> latest_crowding{Time{}};
+
+void note_crowding() { latest_crowding.store(Time::clock::now(), std::memory_order_relaxed); }
+
 // std::thread would take the default stack, which with musl is too small for the kernels' buffers.
 bool start_thread(pthread_t& thread, void* (*entry)(void*), void* argument) {
     pthread_attr_t attributes;
@@ -82,27 +86,27 @@ public:
         afterwards_.store(afterwards, std::memory_order_relaxed);
         caller_cpu_.store(caller_cpu, std::memory_order_relaxed);
         state_.store(State::kWanted);
-        if (!called_.has_sleeper()) return;
+        was_awake_ = !called_.has_sleeper();
+        if (was_awake_) return;
         if (jobs_to_steer_.load() == 0) return called_.ring();
         --jobs_to_steer_;
         with_thread_off(caller_cpu, thread_, [this] { called_.ring(); });
     }
 
-    // Takes the offer back, unless the worker has begun.
-    void withdraw() { moves(State::kWanted, State::kIdle); }
+    // Takes the offer back, unless the worker has begun. One that was awake must have lost its CPU.
+    void withdraw() {
+        if (moves(State::kWanted, State::kIdle) && was_awake_) note_crowding();
+    }
 
     void await() {
-        const auto is_done = [this] { return state_.load() != State::kWorking; };
+        const auto is_done = [this] { return state_.load() == State::kIdle; };
         // Yielding lets a worker finish that shares this CPU.
         if (wait_awake(kLastRangesTime, is_done, [] { std::this_thread::yield(); })) return;
         while (!is_done()) done_.sleep_unless(is_done);
     }
 
-    // Tells the worker that all have finished.
-    void dismiss() { state_.store(State::kIdle, std::memory_order_relaxed); }
-
 private:
-    enum class State : std::uint8_t { kIdle, kWanted, kWorking, kFinished };
+    enum class State : std::uint8_t { kIdle, kWanted, kWorking };
 
     bool moves(State from, State to) { return state_.compare_exchange_strong(from, to); }
 
@@ -113,13 +117,10 @@ private:
 
     void wait_for_offer() {
         const auto is_wanted = [this] { return state_.load() == State::kWanted; };
-        const auto is_dismissed = [this] { return state_.load() != State::kFinished; };
+        const bool lingers = afterwards_.load() == Afterwards::kLinger && !is_on_callers_cpu();
         // Yielding could lose the CPU to a spinning BLAS thread for a whole time slice, where a
         // sleeper gets it back as it wakes.
-        const bool is_called = afterwards_.load() == Afterwards::kLinger && !is_on_callers_cpu() &&
-                               wait_awake(kLastRangesTime, is_dismissed, relax) &&
-                               wait_awake(kLingerTime, is_wanted, relax);
-        if (!is_called) called_.sleep_unless(is_wanted);
+        if (!lingers || !wait_awake(kLingerTime, is_wanted, relax)) called_.sleep_unless(is_wanted);
     }
 
     [[noreturn]] void serve() {
@@ -127,11 +128,14 @@ private:
             wait_for_offer();
             const bool is_in_the_way = is_on_callers_cpu();
             // The job may be over by now, which shows the need all the more.
-            if (is_in_the_way) jobs_to_steer_.store(kSteeredJobs);
+            if (is_in_the_way) {
+                jobs_to_steer_.store(kSteeredJobs);
+                note_crowding();
+            }
             if (!moves(State::kWanted, State::kWorking)) continue;
             if (is_in_the_way) with_thread_off(caller_cpu_.load(), pthread_self(), [] {});
             (*job_)(number_);
-            state_.store(State::kFinished);
+            state_.store(State::kIdle);
             if (done_.has_sleeper()) done_.ring();
         }
     }
@@ -140,6 +144,7 @@ private:
     std::atomic<Afterwards> afterwards_{Afterwards::kSleep};
     std::atomic<int> caller_cpu_{-1};
     std::atomic<int> jobs_to_steer_{0};
+    bool was_awake_ = false;
     int number_ = 0;
     const Callback<int>* job_ = nullptr;
     pthread_t thread_{};
@@ -157,7 +162,6 @@ public:
         job(0);
         for (int i = 0; i < wanted; ++i) workers_[i].withdraw();
         for (int i = 0; i < wanted; ++i) workers_[i].await();
-        for (int i = 0; i < wanted; ++i) workers_[i].dismiss();
         busy_.store(false, std::memory_order_release);
         return true;
     }
@@ -193,6 +197,8 @@ ThreadPool& pool() {
 }
 
 }  // namespace
+
+Time last_crowded() { return latest_crowding.load(std::memory_order_relaxed); }
 
 void run_with_helpers(int helpers, Afterwards afterwards, Callback<int> job) {
     if (helpers <= 0 || !pool().try_run(helpers, afterwards, job)) job(0);
