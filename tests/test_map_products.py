@@ -95,6 +95,15 @@ def test_a_repeated_truth_counts_once(kind, rng, form):
     assert X.nnz == 600
 
 
+@pytest.mark.parametrize("indices", [[0, 1, 2, 2], [0, 0, 2, 2], [0, 2, 2, 2], [2, 1, 2, 0]])
+def test_truths_whose_indices_change_after_a_first_use(kind, indices):
+    S, X = kind(2, 4, seed=0), sparse.csr_array((np.ones(4, bool), [0, 1, 2, 3], [0, 3, 3, 4]))
+    assert X.has_canonical_format
+    X.indices[:] = indices
+    assert_close(S.transform(X), X.toarray() @ S.toarray().T)
+    assert not S.transform(sparse.csr_array((3, 4), dtype=bool)).any()
+
+
 @pytest.mark.parametrize("form", SPARSE_FORMS)
 @pytest.mark.parametrize("dtype", INEXACT)
 def test_sparse_forms(kind, isa, rng, form, dtype):

@@ -67,14 +67,20 @@ def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compres
         as_array(matrix.data, name),
     )
     if compressed.dtype == bool:
-        compressed = _with_each_truth_once(compressed, matrix)
+        compressed = _with_each_truth_once(compressed)
     return compressed.T if transpose else compressed
 
 
-def _with_each_truth_once(compressed: Compressed, matrix: Any) -> Compressed:
+def _with_each_truth_once(compressed: Compressed) -> Compressed:
     """Drop repeats of True, which the core would add as numbers."""
     _core.validate_sparse(compressed)
-    if matrix.has_canonical_format:
+    # SciPy's own flag for this goes stale if the indices are changed in place.
+    starts = compressed.indptr
+    indices = compressed.indices[starts[0] : starts[-1]]
+    is_new = np.ones(len(indices) + 1, bool)
+    np.greater(indices[1:], indices[:-1], out=is_new[1:-1])
+    is_new[starts - starts[0]] = True
+    if is_new.all():
         return compressed
     summed = compressed.to_scipy()
     summed.sum_duplicates()
