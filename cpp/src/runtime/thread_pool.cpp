@@ -85,7 +85,7 @@ public:
         job_ = &job;
         afterwards_.store(afterwards, std::memory_order_relaxed);
         caller_cpu_.store(caller_cpu, std::memory_order_relaxed);
-        state_.store(State::kWanted);
+        state_.exchange(State::kWanted);
         was_awake_ = !called_.has_sleeper();
         if (was_awake_) return;
         if (jobs_to_steer_.load() == 0) return called_.ring();
@@ -135,7 +135,7 @@ private:
             if (!moves(State::kWanted, State::kWorking)) continue;
             if (is_in_the_way) with_thread_off(caller_cpu_.load(), pthread_self(), [] {});
             (*job_)(number_);
-            state_.store(State::kIdle);
+            state_.exchange(State::kIdle);
             if (done_.has_sleeper()) done_.ring();
         }
     }

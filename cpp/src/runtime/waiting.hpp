@@ -29,15 +29,16 @@ bool wait_awake(std::chrono::microseconds limit, Condition is_ready, Pastime pas
     return false;
 }
 
-// Where one thread sleeps until another has made a condition true. The condition must be a
-// sequentially consistent atomic: then the sleeper sees it, or the other thread sees the sleeper.
+// Where one thread sleeps until another has made a condition true. Each sets its flag by an
+// exchange: then the sleeper sees the condition, or the other thread sees the sleeper. A store
+// would do on real CPUs, but QEMU's aarch64 lets the next load pass it.
 class Bell {
 public:
     // May return before the condition holds.
     template <class Condition>
     void sleep_unless(Condition is_ready) {
         std::unique_lock lock(mutex_);
-        has_sleeper_.store(true);
+        has_sleeper_.exchange(true);
         if (!is_ready()) rung_.wait(lock);
         has_sleeper_.store(false);
     }
