@@ -7,6 +7,12 @@
 namespace jlfast::kernels {
 namespace {
 
+template <int lines>
+JLFAST_INLINE void prefetch_lines(const char* first) {
+    JLFAST_UNROLL
+    for (int i = 0; i < lines; ++i) __builtin_prefetch(first + i * kCacheLine, 0, 2);
+}
+
 class Fetcher {
 public:
     explicit Fetcher(Upcoming upcoming) : rest_(upcoming) {}

@@ -2,6 +2,7 @@
 // kernel sources include this.
 #pragma once
 
+#include "kernels/fetcher.hpp"
 #include "kernels/sign_words.hpp"
 
 namespace jlfast::kernels {
@@ -76,9 +77,8 @@ struct SignEntries {
             for (int step = 0; runs > 1 && step < runs * rows; ++step) {
                 const T* later =
                     in.data + step % rows * in.stride + (runs + step / rows) * kPanelDepth + i;
-                JLFAST_UNROLL
-                for (Index at = 0; at < kEntriesPerWord; at += kCacheLine / kSizeOf<T>)
-                    __builtin_prefetch(later + at, 0, 2);
+                prefetch_lines<kEntriesPerWord * sizeof(T) / kCacheLine>(
+                    reinterpret_cast<const char*>(later));
             }
             for (const Index end = smaller(depth, i + kEntriesPerWord - place); i < end; ++i) {
                 JLFAST_UNROLL

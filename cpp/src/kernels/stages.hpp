@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/butterflies.hpp"
+#include "kernels/fetcher.hpp"
 #include "kernels/simd.hpp"
 
 namespace jlfast::kernels {
@@ -9,12 +10,6 @@ namespace {
 
 template <class T>
 constexpr int kLaneBits = floor_log2(kLanes<T>);
-
-template <int lines>
-JLFAST_INLINE void prefetch_lines(const char* first) {
-    JLFAST_UNROLL
-    for (int i = 0; i < lines; ++i) __builtin_prefetch(first + i * kCacheLine, 0, 2);
-}
 
 // The processor foresees too few streams, so rows that lie far apart are fetched `bytes` ahead.
 template <int vectors, class T>

@@ -4,6 +4,7 @@
 // output's sum, so that two instructions do the work of up to four multiply-adds.
 #pragma once
 
+#include "kernels/fetcher.hpp"
 #include "kernels/sign_words.hpp"
 
 namespace jlfast::kernels {
@@ -62,9 +63,8 @@ struct SumsInRegisters {
     JLFAST_INLINE static void fetch_inputs_of_word(const T* x, Index stride) {
         JLFAST_UNROLL
         for (int r = 0; r < rows; ++r, advance(x, stride)) {
-            JLFAST_UNROLL
-            for (Index i = 0; i < kEntriesPerWord; i += kCacheLine / kSizeOf<T>)
-                __builtin_prefetch(x + i, 0, 2);
+            prefetch_lines<kEntriesPerWord * sizeof(T) / kCacheLine>(
+                reinterpret_cast<const char*>(x));
         }
     }
 
