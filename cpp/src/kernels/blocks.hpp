@@ -57,7 +57,7 @@ struct Stretches {
 
 // The stages within vectors from `first` on, then those across `count` vectors `stride` apart.
 template <class T, int first, int count, Index stride, class Prepare>
-JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, T scale, Vec<T>* values) {
+JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, Vec<T>* values) {
     constexpr bool only_across = first == kLaneBits<T>;
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
@@ -68,31 +68,31 @@ JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, T scale, Vec<T>* v
         if constexpr (only_across) values[i] = in_order(values[i]);
     }
     within_vectors<T, count, first, kLaneBits<T>>(values);
-    across_vectors<T, count, only_across>(values, scale);
+    across_vectors<T, count, only_across>(values);
 }
 
 template <class T, int first, int count, Index stride, class Prepare>
 JLFAST_INLINE void one_pass(const T* in, T* out, Prepare prepare, T scale) {
     Vec<T> values[count];
     if constexpr (count < kRegisters) {
-        load_and_mix<T, first, count, stride>(in, prepare, scale, values);
-        JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) store(out + i * stride, values[i]);
+        load_and_mix<T, first, count, stride>(in, prepare, values);
+        with_scale(scale, [&](auto scaled) __attribute__((always_inline)) {
+            JLFAST_UNROLL
+            for (int i = 0; i < count; ++i) store(out + i * stride, scaled(values[i]));
+        });
     } else {
         // Taking the halves one after the other spills the least.
         constexpr int half = count / 2;
-        load_and_mix<T, first, half, stride>(in, prepare, T{1}, values);
-        load_and_mix<T, first, half, stride>(in + half * stride, prepare.after(half * stride), T{1},
+        load_and_mix<T, first, half, stride>(in, prepare, values);
+        load_and_mix<T, first, half, stride>(in + half * stride, prepare.after(half * stride),
                                              values + half);
-        const auto join_halves = [&](auto scaled) __attribute__((always_inline)) {
+        with_scale(scale, [&](auto scaled) __attribute__((always_inline)) {
             JLFAST_UNROLL
             for (int i = 0; i < half; ++i) {
                 store(out + i * stride, scaled(values[i] + values[i + half]));
                 store(out + (i + half) * stride, scaled(values[i] - values[i + half]));
             }
-        };
-        if (is_one(scale)) return join_halves([](Vec<T> value) { return value; });
-        join_halves([scale](Vec<T> value) { return value * scale; });
+        });
     }
 }
 

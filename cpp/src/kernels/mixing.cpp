@@ -76,7 +76,7 @@ void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookah
         for (int i = 0; i < kTurnRows; ++i) {
             values[i] = in_order(load(at));
             advance(at, rows.stride);
-            if (i % 8 == 7) across_vectors<T, 8, true>(values + i - 7, 1);
+            if (i % 8 == 7) across_vectors<T, 8, true>(values + i - 7);
         }
         const std::uint8_t* row_signs = signs;
         JLFAST_UNROLL
@@ -88,14 +88,14 @@ void turn(Rows<T> rows, Index width, const std::uint8_t* signs, T factor, Lookah
                 in_order(difference * flip_signs<T>(splat(factor), row_signs + width, column));
             advance(row_signs, width >> 3);
             if (i % 4 < 3) continue;
-            across_vectors<T, 4, true>(values + i - 3, 1);
-            across_vectors<T, 4, true>(values + i + 5, 1);
+            across_vectors<T, 4, true>(values + i - 3);
+            across_vectors<T, 4, true>(values + i + 5);
         }
         at = rows.data + column * kLanes<T>;
         JLFAST_UNROLL
         for (int i = 0; i < 4; ++i) {
             Vec<T> four[] = {values[i], values[i + 4], values[i + 8], values[i + 12]};
-            across_vectors<T, 4, true>(four, 1);
+            across_vectors<T, 4, true>(four);
             JLFAST_UNROLL
             for (int j = 0; j < 4; ++j) store(at + 4 * j * rows.stride, four[j]);
             advance(at, rows.stride);

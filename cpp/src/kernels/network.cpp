@@ -54,7 +54,7 @@ JLFAST_INLINE void load_and_mix(const T* panel, const std::uint64_t* from, const
         if constexpr (is_scaled) values[i] *= factors[i];
         values[i] = in_order(values[i]);
     }
-    across_vectors<T, count, true>(values, T{1});
+    across_vectors<T, count, true>(values);
 }
 
 template <class T, int count, bool is_scaled>

@@ -21,13 +21,15 @@ JLFAST_INLINE void one_column(Rows<const T> in, Rows<T> out, Index column, T sca
         if constexpr (count <= 8) __builtin_prefetch(from + 512 / kSizeOf<T>);
         advance(from, in.stride);
     }
-    across_vectors<T, count, true>(values, scale);
-    T* to = out.data + column;
-    JLFAST_UNROLL
-    for (int i = 0; i < count; ++i) {
-        i < whole ? store(to, values[i]) : lanes.store(to, values[i]);
-        advance(to, out.stride);
-    }
+    across_vectors<T, count, true>(values);
+    with_scale(scale, [&](auto scaled) __attribute__((always_inline)) {
+        T* to = out.data + column;
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) {
+            i < whole ? store(to, scaled(values[i])) : lanes.store(to, scaled(values[i]));
+            advance(to, out.stride);
+        }
+    });
 }
 
 // `bits` stages across rows of `width`, in each of `groups` groups of 2^bits rows. The groups

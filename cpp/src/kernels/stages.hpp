@@ -83,9 +83,17 @@ JLFAST_INLINE bool is_one(T scale) {
     return __builtin_expect(bit_cast<BitsOf<T>>(scale) == bit_cast<BitsOf<T>>(T{1}), 1) != 0;
 }
 
+// Calls `finish(scaled)` with a function that scales a vector, and does nothing for a scale of 1.
+// If the branches joined before the vectors were stored, GCC would pass them through the stack.
+template <class T, class Finish>
+JLFAST_INLINE void with_scale(T scale, Finish finish) {
+    if (is_one(scale)) return finish([](Vec<T> value) { return value; });
+    finish([scale](Vec<T> value) { return value * scale; });
+}
+
 // With `fused`, differences are taken by multiply-adds. With 16 registers, one such stage is best.
 template <class T, int count, bool fused>
-JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
+JLFAST_INLINE void across_vectors(Vec<T>* values) {
     JLFAST_UNROLL
     for (int distance = 1; distance < count; distance *= 2) {
         JLFAST_UNROLL
@@ -97,10 +105,6 @@ JLFAST_INLINE void across_vectors(Vec<T>* values, T scale) {
             values[i + distance] =
                 fused && (distance == 1 || kRegisters == 32) ? fused_difference<T>(a, b) : a - b;
         }
-    }
-    if (!is_one(scale)) {
-        JLFAST_UNROLL
-        for (int i = 0; i < count; ++i) values[i] *= scale;
     }
 }
 
