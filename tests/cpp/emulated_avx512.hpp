@@ -66,6 +66,10 @@ template <class Piece>
     return where(mask, others, [&](unsigned i) { return piece[i % (sizeof piece / 4)]; });
 }
 
+inline __m256 extract(unsigned mask, __m512 values, unsigned half) {
+    return where(mask, __m256{}, [&](unsigned i) { return values[8 * half + i]; });
+}
+
 template <class Word, class V>
 [[gnu::noinline]] V permute(unsigned mask, __m512i indices, V choices) {
     return where(mask, V{}, [&](unsigned i) {
@@ -95,6 +99,7 @@ inline __m512i multiply_even(unsigned mask, __m512i a, __m512i b) {
 #define _mm512_mask_broadcast_f32x8 emulated::broadcast
 #define _mm512_maskz_broadcast_f32x4(mask, piece) emulated::broadcast(__m512{}, mask, piece)
 #define _mm512_maskz_broadcast_f32x8(mask, piece) emulated::broadcast(__m512{}, mask, piece)
+#define _mm512_maskz_extractf32x8_ps emulated::extract
 #define _mm512_maskz_loadu_ps emulated::load<__m512>
 #define _mm512_maskz_loadu_pd emulated::load<__m512d>
 #define _mm512_mask_storeu_ps emulated::store

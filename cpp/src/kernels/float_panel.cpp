@@ -132,6 +132,8 @@ private:
         for (int group = 0; group < kGroups; ++group) {
             Vec<T> square[kStep];
             load_square(tile, square);
+            // Inputs that were kept from one group to the next would spill.
+            if constexpr (rows * kStep > 2 * kRegisters / 3) advance(in.data, 0);
             JLFAST_UNROLL
             for (int i = 0; i < kStep; ++i) {
                 if (i == count) break;

@@ -322,6 +322,15 @@ JLFAST_INLINE Vec<T> join(Piece piece) {
 // The reverse of `join`.
 template <int bytes, class V, class Piece>
 JLFAST_INLINE void split(V value, Piece piece) {
+#ifdef JLFAST_AVX512
+    if constexpr (bytes == 32) {
+        // GCC would take the halves through the stack.
+        const __m256 halves[] = {_mm512_maskz_extractf32x8_ps(0xFF, bit_cast<__m512>(value), 0),
+                                 _mm512_maskz_extractf32x8_ps(0xFF, bit_cast<__m512>(value), 1)};
+        _mm256_storeu_ps(reinterpret_cast<float*>(piece(0)), halves[0]);
+        return _mm256_storeu_ps(reinterpret_cast<float*>(piece(1)), halves[1]);
+    }
+#endif
     JLFAST_UNROLL
     for (int i = 0; i < kVectorBytes / bytes; ++i)
         __builtin_memcpy(piece(i), reinterpret_cast<const char*>(&value) + i * bytes, bytes);
