@@ -36,6 +36,20 @@ def test_the_transpose_of_a_long_map_is_that_of_its_matrix(isa, rng, dtype, k, d
     assert_close(Y @ S, Y @ S.toarray())
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+@pytest.mark.parametrize(
+    "d", [2049, 2320, 3072, 3584, 4097, 4369, 5000, 8191, 12288, 50001, 2**18, 2**18 + 273, 450_000]
+)
+def test_windows_gather_their_coordinates_wherever_they_start(isa, rng, dtype, rounds, d):
+    S = jl.SRHT(max(16, 2**17 // d), d, rounds=rounds, seed=0)  # too large to be kept
+    X = rng.standard_normal((2, d), dtype)
+    Y = S.transform(X)
+    assert_close(Y, X @ S.toarray().T)
+    jl.set_num_threads(3)
+    assert_array_equal(Y[1], S @ X[1])
+
+
 @pytest.mark.parametrize("d", [4096, 8192, 2**17, 2**18, 2**20 + 1, 3 * 2**20])
 @pytest.mark.parametrize("rounds", [1, 2, 4])
 def test_a_long_rotation_is_undone_by_its_transpose(isa, rng, d, rounds):

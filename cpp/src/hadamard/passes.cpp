@@ -8,9 +8,11 @@ namespace jlfast {
 namespace {
 
 using kernels::Butterflies;
+using kernels::Head;
 using kernels::Lookahead;
 using kernels::PackedShape;
 using kernels::SmallFactor;
+using kernels::Stages;
 
 // One thread takes a block up to this size through all its stages, mostly within the L3 cache.
 constexpr Index kLargestBlockBytes = 8 * kMiB;
@@ -73,6 +75,18 @@ void one_by_one(const T* in, T* out, PackedShape shape, T scale, SmallFactor fac
     });
 }
 
+// Threads share the blocks of one long vector, through `transform(first, length)`, and then join
+// them.
+template <class T, class Transform>
+void in_shared_blocks(T* vector, Index n, const Transform& transform) {
+    const Index block = block_rows(n, sizeof(T), kNoFactor);
+    parallel_for({n / block, block * kSizeOf<T>}, [&](Index begin, Index end) {
+        for (Index first = begin * block; first < end * block; first += block)
+            transform(first, block);
+    });
+    join_blocks(vector, 1, n / block, block, T{1}, kNoFactor);
+}
+
 }  // namespace
 
 template <class T>
@@ -111,17 +125,29 @@ void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const 
     if (n * kSizeOf<T> <= 2 * kCacheBlockBytes) {
         return signed_rows(in, out, count, n, {signs, 0}, factor, ahead);
     }
-    const Index block = block_rows(n, sizeof(T), kNoFactor);
     for (; count > 0; --count, in.data += in.stride, out.data += out.stride) {
-        parallel_for({n / block, block * kSizeOf<T>}, [&](Index begin, Index end) {
+        in_shared_blocks(out.data, n, [&](Index first, Index length) {
             Lookahead none{};
-            for (Index first = begin * block; first < end * block; first += block) {
-                signed_rows({in.data + first, 0}, {out.data + first, 0}, 1, block,
-                            {signs == nullptr ? signs : signs + first / 8, 0}, factor, none);
-            }
+            signed_rows({in.data + first, 0}, {out.data + first, 0}, 1, length,
+                        {signs == nullptr ? signs : signs + first / 8, 0}, factor, none);
         });
-        join_blocks(out.data, 1, n / block, block, T{1}, kNoFactor);
     }
+}
+
+template <class T>
+void gathered_hadamard(const Head<T>& head, T* row, Index n, const std::uint8_t* signs, T factor,
+                       Stages stages, Lookahead& ahead) {
+    const auto gathered_row = kernels::active<Butterflies<T>>().gathered_row;
+    if (n * kSizeOf<T> <= 2 * kCacheBlockBytes)
+        return gathered_row(head, row, n, signs, factor, stages, ahead);
+    in_shared_blocks(row, n, [&](Index first, Index length) {
+        const Index skipped = smaller(first, head.count);
+        Head<T> rest{head.data + skipped, nullptr, head.count - skipped};
+        if (head.starts != nullptr)
+            rest = {head.data, head.starts + skipped / kernels::kHeadRun, rest.count};
+        Lookahead none{};
+        gathered_row(rest, row + first, length, signs + first / 8, factor, stages, none);
+    });
 }
 
 template void hadamard_columns(Rows<const float>, Rows<float>, PackedShape, float, SmallFactor);
@@ -130,5 +156,9 @@ template void signed_hadamard(Rows<const float>, Rows<float>, Index, Index, cons
                               float, Lookahead&);
 template void signed_hadamard(Rows<const double>, Rows<double>, Index, Index, const std::uint8_t*,
                               double, Lookahead&);
+template void gathered_hadamard(const Head<float>&, float*, Index, const std::uint8_t*, float,
+                                Stages, Lookahead&);
+template void gathered_hadamard(const Head<double>&, double*, Index, const std::uint8_t*, double,
+                                Stages, Lookahead&);
 
 }  // namespace jlfast

@@ -26,4 +26,9 @@ template <class T>
 void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const std::uint8_t* signs,
                      T factor, kernels::Lookahead& ahead);
 
+// As Butterflies::gathered_row, likewise.
+template <class T>
+void gathered_hadamard(const kernels::Head<T>& head, T* row, Index n, const std::uint8_t* signs,
+                       T factor, kernels::Stages stages, kernels::Lookahead& ahead);
+
 }  // namespace jlfast

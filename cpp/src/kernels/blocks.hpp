@@ -3,6 +3,7 @@
 // Every size has code of its own, in which all distances are constants.
 #pragma once
 
+#include "kernels/block_inputs.hpp"
 #include "kernels/row_ends.hpp"
 #include "kernels/row_pass.hpp"
 
@@ -23,28 +24,6 @@ constexpr int last_pass_bits(int bits, int visits) {
     return bits <= 4 ? 0 : smaller(bits - 3, 4);
 }
 
-// The two things that may be done to the input first. `kVisits` is how often a value is likely to
-// be transformed, which sets the pace of fetching.
-template <class T, int visits = 1>
-struct Unchanged {
-    static constexpr int kVisits = visits;
-    JLFAST_INLINE Vec<T> apply(Vec<T> value, Index /*vector*/) const { return value; }
-    JLFAST_INLINE Unchanged after(Index /*count*/, Index /*stretches*/ = 0) const { return {}; }
-};
-
-template <class T>
-struct Signed {
-    static constexpr int kVisits = 2;
-    Signs signs;
-    T factor;
-    JLFAST_INLINE Vec<T> apply(Vec<T> value, Index vector) const {
-        return value * flip_signs<T>(splat(factor), signs.data, vector);
-    }
-    JLFAST_INLINE Signed after(Index count, Index stretches = 0) const {
-        return {{signs.data + (count >> 3) + stretches * signs.stride, signs.stride}, factor};
-    }
-};
-
 // `count` separate stretches of `size` values, which take the same passes. It goes by reference,
 // since copying it just after it was made stalls the processor.
 template <class T>
@@ -59,12 +38,15 @@ struct Stretches {
 template <class T, int first, int count, Index stride, class Prepare>
 JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, Vec<T>* values) {
     constexpr bool only_across = first == kLaneBits<T>;
+    // A first pass reads from L2, where Intel's cores look only one line ahead by themselves.
+    constexpr bool fetches =
+        stride == kLanes<T> && (!only_across || std::is_same_v<Prepare, Gathered<T>>);
+    const auto source = prepare.source(in);
+    const auto later = prepare.after(Prepare::kLead).source(in + Prepare::kLead);
     JLFAST_UNROLL
     for (int i = 0; i < count; ++i) {
-        // A first pass reads from L2, where Intel's cores look only one line ahead by themselves.
-        if (stride == kLanes<T> && !only_across && i * kVectorBytes % kCacheLine == 0)
-            __builtin_prefetch(in + i * stride + 512 / kSizeOf<T>);
-        values[i] = prepare.apply(load(in + i * stride), i);
+        if (fetches && i * kVectorBytes % kCacheLine == 0) __builtin_prefetch(later + i * stride);
+        values[i] = prepare.apply(load(source + i * stride), i);
         if constexpr (only_across) values[i] = in_order(values[i]);
     }
     within_vectors<T, count, first, kLaneBits<T>>(values);

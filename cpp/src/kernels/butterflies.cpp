@@ -47,7 +47,7 @@ void lane_block(const Stretches<T>& data, const Prepare& prepare, int last, T sc
     // Only the common widths are worth the code for whole blocks.
     constexpr int most = first <= 1 || first == kLaneBits<T> ? kBlockBits : 3;
     const int pass = static_cast<int>(smaller(bits, most));
-    with_constant<0, most>(pass, [&](auto constant) {
+    with_constant<floor_log2(Prepare::kShortest / kLanes<T>), most>(pass, [&](auto constant) {
         transform_blocks<T, first, decltype(constant)::value>(data, prepare,
                                                               pass == bits ? scale : 1, ahead);
     });
@@ -170,19 +170,19 @@ void packed_rows(Rows<T> rows, PackedShape shape, Lookahead& ahead) {
     }
 }
 
-template <class T, class Prepare>
+template <class T, int first = 0, class Prepare>
 void prepared_rows(const Stretches<T>& data, const Prepare& prepare, T scale, Lookahead& ahead) {
     if (data.size * kSizeOf<T> <= kBlockBytes) {
-        return lane_block<T, 0>(data, prepare, floor_log2(data.size), scale, ahead);
+        return lane_block<T, first>(data, prepare, floor_log2(data.size), scale, ahead);
     }
     for (Index row = 0; row < data.count; ++row) {
         const T* in = data.in.data + row * data.in.stride;
         T* out = data.out.data + row * data.out.stride;
         depth_first(Blocks::Small, out, 0, data.size, 1, scale, ahead,
                     [&](Index offset, Index length, T factor) {
-                        lane_block<T, 0>({{in + offset, 0}, {out + offset, 0}, 1, length},
-                                         prepare.after(offset, row), floor_log2(length), factor,
-                                         ahead);
+                        lane_block<T, first>({{in + offset, 0}, {out + offset, 0}, 1, length},
+                                             prepare.after(offset, row), floor_log2(length), factor,
+                                             ahead);
                     });
     }
 }
@@ -192,7 +192,16 @@ void signed_rows(Rows<const T> in, Rows<T> out, Index count, Index n, Signs sign
                  Lookahead& ahead) {
     if (signs.data == nullptr)
         return prepared_rows<T>({in, out, count, n}, Unchanged<T>{}, factor, ahead);
-    prepared_rows<T>({in, out, count, n}, Signed<T>{signs, factor}, 1, ahead);
+    prepared_rows<T>({in, out, count, n}, Signed<T>{{}, signs, factor}, 1, ahead);
+}
+
+template <class T>
+void gathered_row(const Head<T>& head, T* row, Index n, const std::uint8_t* signs, T factor,
+                  Stages stages, Lookahead& ahead) {
+    const Stretches<T> data{{row, 0}, {row, 0}, 1, n};
+    const Gathered<T> inputs{{{}, {signs, 0}, factor}, head, 0};
+    stages == Stages::All ? prepared_rows<T>(data, inputs, 1, ahead)
+                          : prepared_rows<T, kLaneBits<T>>(data, inputs, 1, ahead);
 }
 
 template <class T>
@@ -221,7 +230,8 @@ void tile(Rows<const T> in, Rows<T> out, Index n, Index width, T scale, Rows<T> 
 }
 
 template <class T>
-constexpr Butterflies<T> kTable{packed<T>, packed_rows<T>, signed_rows<T>, tile<T>};
+constexpr Butterflies<T> kTable{packed<T>, packed_rows<T>, signed_rows<T>, gathered_row<T>,
+                                tile<T>};
 
 }  // namespace
 

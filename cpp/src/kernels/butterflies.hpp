@@ -23,6 +23,23 @@ using Signs = Rows<const std::uint8_t>;
 // Shortest length that `signed_rows` takes.
 inline constexpr Index kMinSignedLength = 64;
 
+// The first `count` values of a vector, where they lie elsewhere than the rest. That is a multiple
+// of kHeadUnit. They are runs of kHeadRun values from `data + starts[i]`, or without `starts`, the
+// first values of `data`.
+template <class T>
+struct Head {
+    const T* data;
+    const std::uint32_t* starts;
+    Index count;
+};
+inline constexpr Index kHeadRun = 16;
+inline constexpr Index kHeadUnit = 256;
+// Shortest length that `gathered_row` takes.
+inline constexpr Index kMinGatheredLength = 512;
+
+// Mixing::finish_and_sample can take the stages within vectors, for the values that are wanted.
+enum class Stages : std::uint8_t { All, AcrossVectors };
+
 // In each routine, `out` is `in` or does not overlap it.
 template <class T>
 struct Butterflies {
@@ -36,6 +53,10 @@ struct Butterflies {
     // which may be null.
     void (*signed_rows)(Rows<const T> in, Rows<T> out, Index count, Index n, Signs signs, T factor,
                         Lookahead& ahead);
+
+    // The same for one row, with signs, in place but for its `head`.
+    void (*gathered_row)(const Head<T>& head, T* row, Index n, const std::uint8_t* signs, T factor,
+                         Stages stages, Lookahead& ahead);
 
     // Transforms down the columns of n rows that lie far apart, passing through n rows of `work`.
     void (*tile)(Rows<const T> in, Rows<T> out, Index n, Index width, T scale, Rows<T> work,

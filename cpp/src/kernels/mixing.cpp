@@ -57,6 +57,12 @@ void sample(const T* in, const std::uint32_t* positions, Index count, T scale, T
 }
 
 template <class T>
+void place(const T* in, const std::uint32_t* positions, Index count, T scale, T* out) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < count; ++i) out[positions[i]] = in[i] * scale;
+}
+
+template <class T>
 void flip(const T* in, const std::uint8_t* signs, Index count, T* out) {
     for (Index i = 0; i < count / kLanes<T>; ++i) {
         store(out + i * kLanes<T>, flip_signs<T>(load(in + i * kLanes<T>), signs, i));
@@ -154,7 +160,7 @@ void finish_and_sample(const T* in, const std::uint32_t* positions, Index count,
 }
 
 template <class T>
-constexpr Mixing<T> kTable{gather_runs<T>,       sample<T>, flip<T>, turn<T>,
+constexpr Mixing<T> kTable{gather_runs<T>,       sample<T>, place<T>, flip<T>, turn<T>,
                            finish_and_sample<T>, kLanes<T>};
 
 }  // namespace

@@ -19,6 +19,9 @@ struct Mixing {
     // out[i] = scale * in[positions[i]].
     void (*sample)(const T* in, const std::uint32_t* positions, Index count, T scale, T* out);
 
+    // The transpose: out[positions[i]] = scale * in[i].
+    void (*place)(const T* in, const std::uint32_t* positions, Index count, T scale, T* out);
+
     // Negates the values whose bits are set. `count` is a multiple of 16.
     void (*flip)(const T* in, const std::uint8_t* signs, Index count, T* out);
 

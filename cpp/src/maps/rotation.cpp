@@ -140,7 +140,11 @@ template <class T>
 void Rotation::sample(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
                       T scale, Rows<T> out) const {
     const auto k = static_cast<Index>(positions.size());
-    if (block_ > 0 && 8 * k <= d_) return sample_few(in, count, positions, scale, out);
+    // These two change the order of the stages, so they leave alone what a network might take.
+    if (8 * k <= d_ && d_ > kLongestNetwork) {
+        return block_ > 0 ? sample_blocks(in, count, positions, scale, out)
+                          : sample_gathering(in, count, positions, scale, out);
+    }
     const auto pick = kernels::active<kernels::Mixing<T>>().sample;
     const Index together = count > 1 ? smaller(count, batch(sizeof(T))) : 1;
     const Scratch<T> scratch(together * scratch_size());
@@ -176,6 +180,8 @@ template <class T>
 Rows<const T> Rotation::apply_together(Rows<const T> in, Index count, T* scratch,
                                        kernels::Lookahead& ahead) const {
     if (block_ > 0) return apply_in_blocks(in.data, scratch, ahead);
+    if (count == 1 && back_ > 0 && run_ == kernels::kHeadRun)
+        return {apply_gathering(in.data, scratch, kernels::Stages::All, ahead), stride_};
     if (rounds_.size() == 1 && back_ == 0 && d_ * kSizeOf<T> <= 128 * kKiB) {
         // The kernels fetch at the pace of two transforms, so for one they fetch two streams.
         ahead.second = (ahead.end - ahead.next) / 2;
@@ -236,6 +242,8 @@ void Rotation::invert(T* scratch, Index count, Rows<T> out) const {
     copy_part<T>({current, stride_}, out, count, body_, d_);
 }
 
+template void Rotation::swap_tail(float*, Index) const;
+template void Rotation::swap_tail(double*, Index) const;
 template Rows<const float> Rotation::apply(Rows<const float>, Index, Index, float*) const;
 template Rows<const double> Rotation::apply(Rows<const double>, Index, Index, double*) const;
 template void Rotation::sample(Rows<const float>, Index, const std::vector<std::uint32_t>&, float,

@@ -16,6 +16,7 @@
 #include <vector>
 
 #include "arrays/matrix.hpp"
+#include "kernels/butterflies.hpp"
 #include "kernels/mixing.hpp"
 #include "maps/network.hpp"
 #include "runtime/philox.hpp"
@@ -84,6 +85,7 @@ private:
     // Gaps between blocks spread them over the cache's sets, so that one pass can join sixteen.
     static constexpr Index kPadding = 16;
     static constexpr Index kBlocks = kernels::kTurnRows;
+    static constexpr Index kLongestNetwork = 4 * kKiB;
 
     enum class Direction : std::uint8_t { Forward, Backward };
 
@@ -98,6 +100,12 @@ private:
     template <class T>
     Rows<const T> apply_together(Rows<const T> in, Index count, T* scratch,
                                  kernels::Lookahead& ahead) const;
+    template <class T>
+    const T* apply_gathering(const T* in, T* scratch, kernels::Stages last_stages,
+                             kernels::Lookahead& ahead) const;
+    template <class T>
+    void sample_gathering(Rows<const T> in, Index count,
+                          const std::vector<std::uint32_t>& positions, T scale, Rows<T> out) const;
     // The first round's stages within some of the blocks.
     template <class T>
     void enter_blocks(const T* in, Index first, Index last, T* scratch,
@@ -108,8 +116,8 @@ private:
     template <class T>
     Rows<const T> apply_in_blocks(const T* in, T* scratch, kernels::Lookahead& ahead) const;
     template <class T>
-    void sample_few(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
-                    T scale, Rows<T> out) const;
+    void sample_blocks(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
+                       T scale, Rows<T> out) const;
     template <class T>
     void permute(const std::vector<std::uint32_t>& order, Index count, T*& current,
                  T*& spare) const;

@@ -41,8 +41,9 @@ void Rotation::mix_blocks(T* scratch, Direction direction, kernels::Lookahead& a
 // So few coordinates are wanted that the last stages are cheaper for them alone. They are taken as
 // soon as their block is ready, and the next vector enters the block while it is still in L1.
 template <class T>
-void Rotation::sample_few(Rows<const T> in, Index count,
-                          const std::vector<std::uint32_t>& positions, T scale, Rows<T> out) const {
+void Rotation::sample_blocks(Rows<const T> in, Index count,
+                             const std::vector<std::uint32_t>& positions, T scale,
+                             Rows<T> out) const {
     const auto& mixing = kernels::active<kernels::Mixing<T>>();
     const auto finish_block = kernels::active<kernels::Butterflies<T>>().packed_rows;
     const auto k = static_cast<Index>(positions.size());
@@ -89,7 +90,7 @@ template <class T>
 void Rotation::spread(Rows<const T> in, Index count, const std::vector<std::uint32_t>& positions,
                       T scale, Rows<T> out) const {
     const auto transform = kernels::active<kernels::Butterflies<T>>().packed_rows;
-    const auto flip = kernels::active<kernels::Mixing<T>>().flip;
+    const auto& mixing = kernels::active<kernels::Mixing<T>>();
     const Index stride = block_ + kPadding;
     const T factor = scale * static_cast<T>(front_scale_);
     const Scratch<T> scratch(scratch_size());
@@ -98,19 +99,23 @@ void Rotation::spread(Rows<const T> in, Index count, const std::vector<std::uint
         const T* value = in.data + row * in.stride;
         T* result = out.data + row * out.stride;
         kernels::Lookahead ahead = look_ahead(result, d_ * kSizeOf<T> <= 128 * kKiB ? d_ : 0);
-        auto position = positions.begin();
+        const std::uint32_t* position = positions.data();
         for (Index start = 0; start < kBlocks * stride; start += stride) {
             std::fill_n(blocks + start, block_, T{0});
-            const auto end = std::lower_bound(position, positions.end(), start + stride);
-            for (; position < end; ++position) blocks[*position] = *value++ * factor;
+            const std::uint32_t* end =
+                std::lower_bound(position, positions.data() + positions.size(), start + stride);
+            mixing.place(value, position, end - position, factor, blocks);
+            value += end - position;
+            position = end;
             transform({blocks + start, stride}, {1, block_, 1}, ahead);
         }
         mix_blocks(blocks, Direction::Backward, ahead);
         for (Index block = 0; block < kBlocks; ++block) {
             ahead = look_ahead(result + block * block_, block_);
             transform({blocks + block * stride, stride}, {1, block_, 1}, ahead);
-            flip(blocks + block * stride, rounds_.front().front_signs.data() + block * block_ / 8,
-                 block_, result + block * block_);
+            mixing.flip(blocks + block * stride,
+                        rounds_.front().front_signs.data() + block * block_ / 8, block_,
+                        result + block * block_);
         }
     }
 }
@@ -123,9 +128,9 @@ template Rows<const float> Rotation::apply_in_blocks(const float*, float*,
                                                      kernels::Lookahead&) const;
 template Rows<const double> Rotation::apply_in_blocks(const double*, double*,
                                                       kernels::Lookahead&) const;
-template void Rotation::sample_few(Rows<const float>, Index, const std::vector<std::uint32_t>&,
-                                   float, Rows<float>) const;
-template void Rotation::sample_few(Rows<const double>, Index, const std::vector<std::uint32_t>&,
-                                   double, Rows<double>) const;
+template void Rotation::sample_blocks(Rows<const float>, Index, const std::vector<std::uint32_t>&,
+                                      float, Rows<float>) const;
+template void Rotation::sample_blocks(Rows<const double>, Index, const std::vector<std::uint32_t>&,
+                                      double, Rows<double>) const;
 
 }  // namespace jlfast

@@ -11,7 +11,7 @@ template <class T>
 bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) const {
     const Index lanes = Network<T>::lanes();
     const Index longest_elsewhere = back_ > 0 ? 8 * kKiB / kSizeOf<T> : 512;
-    const Index longest = is_amd_processor() ? 4 * kKiB : longest_elsewhere;
+    const Index longest = is_amd_processor() ? kLongestNetwork : longest_elsewhere;
     // Zen 3 shuffles so quickly that a network gains little, which empty lanes soon undo.
     const bool gains_little = d_ >= 512 && !(adjoint && out.is_column_major()) && is_zen_3();
     const Source& whole = adjoint ? out : in;

@@ -138,6 +138,7 @@ private:
     // How this rounds defines the map's entries.
     template <class T>
     void adjoint_in_order(Rows<const T> in, Rows<T> out, Index count) const {
+        const auto place = kernels::active<kernels::Mixing<T>>().place;
         const Index batch = smaller(count, rotation_.batch(sizeof(T)));
         const Scratch<T> scratch(batch * rotation_.scratch_size());
         const Rows<T> spread = rotation_.rows_in(scratch.data());
@@ -146,9 +147,8 @@ private:
             const Index rows = smaller(batch, count - first);
             std::fill_n(spread.data, rows * spread.stride, T{0});
             for (Index row = 0; row < rows; ++row) {
-                const T* y = in.data + (first + row) * in.stride;
-                T* x = spread.data + row * spread.stride;
-                for (Index i = 0; i < k(); ++i) x[sampled_[i]] = y[i] * scale;
+                place(in.data + (first + row) * in.stride, sampled_.data(), k(), scale,
+                      spread.data + row * spread.stride);
             }
             rotation_.invert<T>(scratch.data(), rows, {out.data + first * out.stride, out.stride});
         }
