@@ -41,8 +41,13 @@ void touch(char& byte) {
 #endif
 }
 
+// Each at another line, since the same lines of all the pages would fight for a few sets of a cache.
 void touch_pages(char* begin, Index bytes) {
-    for (Index at = 0; at < bytes; at += kPage - bytes_into(begin + at, kPage)) touch(begin[at]);
+    const Index lead = bytes_into(begin, kPage);
+    for (Index page = 0; bytes > 0 && page * kPage < lead + bytes; ++page) {
+        const Index at = page * kPage + page * kCacheLine % kPage - lead;
+        touch(begin[smaller(larger(at, 0), bytes - 1)]);
+    }
 }
 
 // One call to the system is quicker than a fault for each page, where the system knows it.
