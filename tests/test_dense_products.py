@@ -133,18 +133,23 @@ def test_a_gaussian_gives_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
 
 @pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("k", "first", "stop"), [(3, 37, 9000), (300, 64, 81), (4400, 31, 700)])
+@pytest.mark.parametrize("is_kept", [True, False])
+@pytest.mark.parametrize(
+    ("k", "first", "stop"),
+    [(3, 37, 9000), (64, 0, 131), (65, 0, 9001), (127, 200, 201), (300, 64, 81), (4400, 31, 700)],
+)
 def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
-    kind, isa, rng, dtype, k, first, stop
+    kind, isa, rng, dtype, is_kept, k, first, stop
 ):
-    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (max(stop, k), 2**40))
+    S = kind(k, max(stop, k) if is_kept else 2**40, seed=5)[:, first:stop]
     Y = random_array(rng, (40, k), dtype)
-    whole = Y @ kept
-    assert_close(whole, (Y @ kept.toarray()).astype(dtype))
+    whole = Y @ S
+    assert_close(whole, (Y @ S.toarray()).astype(dtype))
+    assert_array_equal(np.eye(2, k, k - 2, dtype) @ S, S.toarray(dtype)[-2:])
     for n in (1, 2, 3, 5, 7, 14, 32):
         jl.set_num_threads(1 + n % 3)
-        assert_array_equal(Y[:n] @ kept, whole[:n])
-        assert_array_equal(np.asfortranarray(Y[:n]) @ made, whole[:n])
+        assert_array_equal(Y[:n] @ S, whole[:n])
+        assert_array_equal(S.T @ Y[:n].T.copy(), whole[:n].T)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
