@@ -31,7 +31,7 @@ struct Stretch {
     bool finish;
 };
 
-// One thread's memory for taking panels through a stretch.
+// The memory for taking a panel through a stretch.
 template <class T>
 class Collector {
 public:
@@ -91,11 +91,11 @@ void add_stretch(const SparseSignKind& kind, const Scheduler& scheduler, const S
     const Index cost = in.cols * (2 + kind.nnz()) * 12 + kind.k() * width * kSizeOf<T>;
     const Index scratch = (2 * scheduler.tile() + kind.k()) * width * kSizeOf<T>;
     parallel_for({ceil_div(in.rows, width), cost, scratch, false}, [&](Index begin, Index end) {
-        const Collector<T> collector(kind, scheduler, width);
         for (Index i = begin; i < end; ++i) {
+            const Source panel = in.panel(i, width);
             const Source next = in.panel(i + 1, width);
-            collector.add(stretch, in.panel(i, width), fetches ? &next : nullptr,
-                          out.panel(i, width));
+            const Collector<T> collector(kind, scheduler, ceil_power_of_two(panel.rows));
+            collector.add(stretch, panel, fetches ? &next : nullptr, out.panel(i, width));
             if (stretch.finish) product.inspect(out.panel(i, width));
         }
     });

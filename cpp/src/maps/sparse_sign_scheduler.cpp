@@ -4,6 +4,7 @@
 #include <cstring>
 #include <utility>
 
+#include "jlfast/runtime.hpp"
 #include "maps/sparse_sign.hpp"
 #include "runtime/scratch.hpp"
 
@@ -19,6 +20,14 @@ using Blocks = SparseSignKind::Blocks;
 // Rows are grouped within this many blocks, whose codes and counts stay in cache meanwhile.
 constexpr Index kBlocksTogether = 8;
 constexpr Index kStretchBytes = 4 * kMiB;
+
+// Of 512 columns, a table fills the L1 cache, or with AVX-512 of 256. Longer tiles are for a few
+// terms in each sum. A kept schedule outlives the choice of instruction set.
+Index tile_for(const SparseSignKind& kind) {
+    const Index block = ceil_div(kind.k(), kind.nnz());
+    if (block <= 16 && best_isa() == Isa::Avx512) return 256;
+    return std::clamp<Index>(ceil_power_of_two(8 * block), 512, 4096);
+}
 
 // Writes the rows that have terms to `order`, fullest first, and returns how many they are.
 Index order_by_count(const std::uint32_t* counts, Index rows, Word* order) {
@@ -86,10 +95,7 @@ Word* write_groups(const SparseSignKind& kind, Index first_column, Index columns
 
 }  // namespace
 
-// The shortest tile's table fills the L1 cache. Longer ones are for a few terms in each sum.
-Scheduler::Scheduler(const SparseSignKind& kind)
-    : kind_(kind),
-      tile_(std::clamp<Index>(ceil_power_of_two(ceil_div(8 * kind.k(), kind.nnz())), 512, 4096)) {}
+Scheduler::Scheduler(const SparseSignKind& kind) : kind_(kind), tile_(tile_for(kind)) {}
 
 // A group's rows idle for no longer than the next group is shorter. So those of one part of the
 // blocks idle for no more steps, all together, than the tile has columns.
