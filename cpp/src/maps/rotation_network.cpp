@@ -25,6 +25,7 @@ bool Rotation::suits_network(const Source& in, const Source& out, bool adjoint) 
         return true;
     if (adjoint) return d_ < 2 * kKiB && (back_ > 0 || !gains_little);
     if (is_zen_3()) return back_ > 0 && d_ <= 1280;
+    if (is_zen_5_or_later()) return back_ > 0 && d_ < 2 * kKiB;
     return back_ > 0 && d_ + reduced.cols <= (Network<T>::has_wide_slots() ? 2 : 1) * kKiB;
 }
 

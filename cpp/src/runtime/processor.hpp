@@ -1,6 +1,10 @@
 // What tuning needs to know beyond the instruction set. Results never depend on it.
 #pragma once
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
 #include "jlfast/runtime.hpp"
 
 namespace jlfast {
@@ -33,6 +37,21 @@ inline bool is_zen_3_or_later() {
 }
 
 inline bool is_zen_3() { return is_zen_3_or_later() && best_isa() != Isa::Avx512; }
+
+// It is the first of AMD's cores with VP2INTERSECT, which older compilers cannot ask for.
+inline bool is_zen_5_or_later() {
+#ifdef __x86_64__
+    static const bool has_intersection = [] {
+        unsigned unused = 0;
+        unsigned features = 0;
+        const int is_known = __get_cpuid_count(7, 0, &unused, &unused, &unused, &features);
+        return is_known != 0 && (features >> 8 & 1) != 0;
+    }();
+    return is_amd_processor() && has_intersection;
+#else
+    return false;
+#endif
+}
 
 // With Cascade Lake and Cooper Lake, which share its caches. Virtual machines may hide the model.
 inline bool is_skylake_server() {
