@@ -99,20 +99,31 @@ void apply_swapped(const Source& in, Rows<const T> panel, const Target& out, con
     const Index bands = round_up(least, shares_bands ? threads : 1);
     const Index height = ceil_div(in.rows, bands);
     const Index stride = height <= 64 ? height : padded_stride<T>(height);
-    const auto apply = [&](Index first, Index last) {
+    const auto apply = [&](Index band, Index begin, Index end) {
         const Scratch<T> vectors(in.cols * stride + kPanelRoom<T>);
-        for (Index band = first; band < last; ++band) {
-            const Source part = in.panel(band, height);
-            copy(part.transposed(), matrix_of<T>({vectors.data(), stride}, in.cols, part.rows));
-            apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).transposed(),
-                             {vectors.data(), stride}, out.panel(band, height).transposed(),
-                             product, accumulate, depth);
-        }
+        const Source part = in.panel(band, height);
+        copy(part.transposed(), matrix_of<T>({vectors.data(), stride}, in.cols, part.rows));
+        apply_to_rows<T>(matrix_of(panel, in.cols, out.cols).col_range(begin, end).transposed(),
+                         {vectors.data(), stride},
+                         out.panel(band, height).col_range(begin, end).transposed(), product,
+                         accumulate, depth);
     };
     const Index count = ceil_div(in.rows, height);
-    shares_bands
-        ? parallel_for({count, height * vector_cost<T>(in.cols, out.cols), 0, false}, apply)
-        : for_each_step(count, 1, apply);
+    if (shares_bands) {
+        const Workload work{count, height * vector_cost<T>(in.cols, out.cols), 0, false};
+        return parallel_for(work, [&](Index first, Index last) {
+            for (Index band = first; band < last; ++band) apply(band, 0, out.cols);
+        });
+    }
+    // Each thread makes its own copy where that is cheap, since reading another's is slow.
+    const Index width = out.cols >= threads * in.cols ? ceil_div(out.cols, threads) : out.cols;
+    for_each_step(count, 1, [&](Index band, Index /*end*/) {
+        const Workload strips{ceil_div(out.cols, width), width * vector_cost<T>(in.cols, height),
+                              in.cols * stride * kSizeOf<T>, false};
+        parallel_for(strips, [&](Index first, Index last) {
+            apply(band, first * width, smaller(last * width, out.cols));
+        });
+    });
 }
 
 // Such results outweigh the vectors, so they are written as they lie, whatever the input's layout.
