@@ -74,9 +74,8 @@ PanelPlan plan_panels(const DenseKind& kind, const Source& in, const Target& out
 }
 
 template <class T>
-void dense_product(const DenseKind& kind, const Source& in, const Target& out,
-                   const Product& product, bool accumulate) {
-    const PanelPlan plan = plan_panels<T>(kind, in, out, product.adjoint);
+void multiply_by_panels(const DenseKind& kind, const PanelPlan& plan, const Source& in,
+                        const Target& out, const Product& product, bool accumulate) {
     const Index width = plan.width;
     const Index stride = plan.stride;
     const Index depth = plan.depth;
@@ -102,6 +101,29 @@ void dense_product(const DenseKind& kind, const Source& in, const Target& out,
                                product.inspected_if(stop == in.cols), accumulate || start > 0);
             });
         }
+    });
+}
+
+// Threads that share a panel wait for it, and read it from the cache of the one that made it. If it
+// is cheap, they do better to part a moderate batch, and each make their own.
+template <class T>
+void dense_product(const DenseKind& kind, const Source& in, const Target& out,
+                   const Product& product, bool accumulate) {
+    const PanelPlan plan = plan_panels<T>(kind, in, out, product.adjoint);
+    const Index threads = threads_at_hand();
+    const Index height = round_up(ceil_div(in.rows, threads), kernels::kTallTileRows);
+    const bool shares_panels =
+        ceil_div(out.cols, plan.width) < threads || plan.strip_cost >= kSlowItemCost;
+    const bool is_moderate = height >= (product.adjoint ? 64 : 16) && height <= 1024;
+    const bool has_short_columns = out.is_column_major() && out.cols > in.cols;
+    if (threads == 1 || !shares_panels || !is_moderate || has_short_columns ||
+        kind.remakes_entries())
+        return multiply_by_panels<T>(kind, plan, in, out, product, accumulate);
+    const Workload parts{ceil_div(in.rows, height), height * vector_cost<T>(in.cols, out.cols)};
+    parallel_for(parts, [&](Index begin, Index end) {
+        const Index last = smaller(end * height, in.rows);
+        multiply_by_panels<T>(kind, plan, in.row_range(begin * height, last),
+                              out.row_range(begin * height, last), product, accumulate);
     });
 }
 
