@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <cstring>
 
 #include "jlfast/runtime.hpp"
 #include "runtime/parallel.hpp"
@@ -41,7 +42,16 @@ void touch(char& byte) {
 #endif
 }
 
-// Each at another line, since the same lines of all the pages would fight for a few sets of a cache.
+// A new page holds zeros, so any other value in the eight bytes from here shows an old one.
+bool is_used(char* address) {
+    touch(*address);
+    std::uint64_t value = 0;
+    std::memcpy(&value, address, sizeof value);
+    return value != 0;
+}
+
+// Each at another line, since the same lines of all the pages would fight for a few sets of a
+// cache.
 void touch_pages(char* begin, Index bytes) {
     const Index lead = bytes_into(begin, kPage);
     for (Index page = 0; bytes > 0 && page * kPage < lead + bytes; ++page) {
@@ -124,11 +134,16 @@ void prepare_input([[maybe_unused]] const void* memory, [[maybe_unused]] std::pt
 
 void prepare_output(void* memory, std::ptrdiff_t bytes) {
     char* begin = static_cast<char*>(memory);
-    // Asking the system would take longer than touching so few pages that are there.
-    if (bytes < kMiB) return touch_pages(begin, bytes);
+    char* end = begin + bytes;
+    // Asking the system would take longer than touching so few pages that are there. But that takes
+    // lines from the threads that wrote them last, so it is spared where two places are in use.
+    if (bytes < kMiB) {
+        const bool is_old =
+            bytes >= 8 * kPage && is_used(end - kCacheLine) && is_used(begin + bytes / 3);
+        return touch_pages(begin, is_old ? 0 : bytes);
+    }
     // An output that has its pages would be touched all over, in every call.
     if (!kKnowsResidence) return;
-    char* end = begin + bytes;
     if (is_resident(end - 2 * kPage) && is_resident(begin + bytes / 2)) return;
     const Index head = kHugePage - bytes_into(begin, kHugePage);
     const Index tail = bytes_into(end, kHugePage);
