@@ -112,6 +112,10 @@ TEST_P(Hadamard, StreamedPassesWriteEveryResultAndNothingElse) {
         check_streamed_passes<float>(hold_bands<float>, n, n < 2048 ? 1027 : 528, n % 7);
         check_streamed_passes<double>(hold_bands<double>, n, n < 1536 ? 520 : 341, n % 5);
     }
+    for (const Index n : {4096, 5120, 8192}) {
+        check_streamed_passes<float>(hold_bands<float>, n, 261, n % 7);
+        check_streamed_passes<double>(hold_bands<double>, n, 131, n % 3);
+    }
     for (const Index n : {896, 2048, 12288}) {
         check_streamed_passes<float>(hold_parts<float>, n, n < 2048 ? 1027 : 37, n % 11);
         check_streamed_passes<double>(hold_parts<double>, n, n < 2048 ? 520 : 21, n % 5);

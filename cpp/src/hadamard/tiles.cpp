@@ -165,10 +165,22 @@ bool is_crowded(Rows<T> rows) {
     return kMaxTileRows * rows.stride * kSizeOf<T> % kPage == 0;
 }
 
+// Zen 5 gains with more rows and smaller outputs than the others, if the output has its pages.
+template <class T>
+bool gains_on_zen_5(const Source& in, Rows<T> out, Index rows, Index bytes) {
+    const bool converts = !in.has_rows_of<T>();
+    return is_zen_5_or_later() && active_isa() != Isa::Baseline &&
+           rows <= (converts ? 4 : 2) * kMaxHeldRows &&
+           bytes >= (converts || rows <= 1024 ? 16 : 32) * kMiB &&
+           is_resident(out.data + bytes / 2 / kSizeOf<T>);
+}
+
 // The gain needs a quick L3 cache. It is measured on Ice Lake, Zen 3 and Zen 5.
 template <class T>
 bool suits_held_bands(const Source& in, Rows<T> out, Index rows, Index bytes) {
-    if (rows < kMinHeldRows || rows > kMaxHeldRows) return false;
+    if (rows < kMinHeldRows) return false;
+    if (gains_on_zen_5(in, out, rows, bytes)) return true;
+    if (rows > kMaxHeldRows) return false;
     if (!is_zen_3_or_later()) return suits_streaming(out.data, bytes);
     // Bands come back to each page, so a new page of a large output has left the cache too.
     const bool has_stores = active_isa() != Isa::Baseline;

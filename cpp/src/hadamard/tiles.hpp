@@ -14,7 +14,7 @@ template <class T>
 void tiled_passes(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
                   kernels::SmallFactor factor);
 
-// The same for 32 to 2048 rows, with `shape.n` above 1, and an `out` that lies elsewhere. A band
+// The same for 32 to 8192 rows, with `shape.n` above 1, and an `out` that lies elsewhere. A band
 // of columns is held in scratch between two passes, and then written past the caches.
 template <class T>
 void hold_bands(const Source& in, Rows<T> out, kernels::PackedShape shape, T scale,
