@@ -171,7 +171,7 @@ bool gains_on_zen_5(const Source& in, Rows<T> out, Index rows, Index bytes) {
     const bool converts = !in.has_rows_of<T>();
     return is_zen_5_or_later() && active_isa() != Isa::Baseline &&
            rows <= (converts ? 4 : 2) * kMaxHeldRows &&
-           bytes >= (converts || rows <= 1024 ? 16 : 32) * kMiB &&
+           bytes >= (converts || rows <= 1024 ? 16 : 64) * kMiB &&
            is_resident(out.data + bytes / 2 / kSizeOf<T>);
 }
 
