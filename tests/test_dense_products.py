@@ -35,6 +35,16 @@ def test_gaussian_products_that_take_several_panels_through_blas(rng, dtype):
     assert_close(Y @ S, Y @ M)
 
 
+def test_blas_takes_any_type_and_layout_and_works_in_place(rng):
+    S = jl.Gaussian(260, 260, seed=3)
+    X = rng.integers(0, 256, (520, 260)).astype(float)
+    expected = X @ S.toarray().T
+    assert blas.pays_off(X, expected, 260)
+    assert_close(S.transform(X.astype(np.uint8)), expected)
+    assert_close(S.transform(X[::-1], out=np.empty((520, 520))[:, ::2]), expected[::-1])
+    assert_close(S.transform(X, out=X), expected)
+
+
 @pytest.mark.parametrize("k", [3, 9, 100, 203])
 def test_gaussian_maps_too_long_to_keep(rng, k):
     S = jl.Gaussian(k, 2**23 // k + 5, seed=3)

@@ -11,8 +11,9 @@ from .._progress import Reporter
 # With fewer vectors, making the panel outweighs multiplying by it, and the core does both.
 _MIN_SINGLE_VECTORS = 64
 _MIN_DOUBLE_VECTORS = 512
-# Thin or small products are quicker in the core too.
-_MIN_SIDE = 96
+# Thin or small products are quicker in the core too, least so if it must transpose their results.
+_MIN_SIDE = 257
+_MIN_TRANSPOSED_SIDE = 96
 _MIN_PRODUCTS = 2**23
 _PANEL_VALUES = 2**22
 _BLOCK_VALUES = 2**22
@@ -23,10 +24,11 @@ _BLOCK_PRODUCTS = 2**33
 def pays_off(rows: Array, out: Array, k: int) -> bool:
     """Tell whether BLAS is worth the panel that it needs."""
     is_double = out.dtype.char in "dD"
+    least_side = _MIN_TRANSPOSED_SIDE if out.flags.f_contiguous else _MIN_SIDE
     return (
         rows.ndim == 2
         and len(rows) >= (_MIN_DOUBLE_VECTORS if is_double else _MIN_SINGLE_VECTORS)
-        and min(rows.shape[1], out.shape[1]) >= _MIN_SIDE
+        and min(rows.shape[1], out.shape[1]) >= least_side
         and rows.size * out.shape[1] >= _MIN_PRODUCTS
         and k <= _PANEL_VALUES // 64
     )
