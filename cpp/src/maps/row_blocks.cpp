@@ -37,8 +37,10 @@ JointStaging plan_joint_staging(const Source& in, const Target& out, const Vecto
     const Index staged_in = is_usable<T>(in, work.in_length) ? 0 : work.in_length;
     const Index staged_out = is_usable<T>(out, work.out_length) ? 0 : work.out_length;
     const bool takes_in = staged_in * kSizeOf<T> >= kLongBytes && in.cols == staged_in;
+    // Threads that wrote to the same lines would lose far more than those that read them.
+    const Index least_out = out.is_column_major() ? kPage : kLongBytes;
     const bool takes_out =
-        staged_out * kSizeOf<T> >= kLongBytes && out.cols == staged_out && work.may_overwrite;
+        staged_out * kSizeOf<T> >= least_out && out.cols == staged_out && work.may_overwrite;
     const bool transposes_out = takes_out && out.is_column_major();
     if (!(takes_in && in.is_column_major()) && !transposes_out) return {};
 
@@ -56,7 +58,7 @@ JointStaging plan_joint_staging(const Source& in, const Target& out, const Vecto
     const Index value_size = bytes > 256 * kKiB && !takes_out ? size_of(in.dtype) : kSizeOf<T>;
     const Index lines = transposes_out ? kMostLines : 2;
     const bool are_short = height * value_size <= threads * lines * kCacheLine;
-    const Index least = larger(threads, bytes < kMiB ? 4 : 2);
+    const Index least = larger(threads, bytes < kMiB && !transposes_out ? 4 : 2);
     if (height < least || !are_short) return {};
     return {height, length, takes_in, takes_out};
 }
