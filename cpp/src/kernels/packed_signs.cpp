@@ -9,6 +9,8 @@
 namespace jlfast::kernels {
 namespace {
 
+constexpr Index kMostDirect = kVectorBytes < 64 ? 4 : 8;
+
 template <class T>
 constexpr Index kMostApart = kLanes<T> >= 8 ? 3 : 0;
 
@@ -77,8 +79,8 @@ void apply_to_columns(Rows<const T> in, SignWords signs, Index skipped, T scale,
 }
 
 template <class T, int bits>
-constexpr typename PackedSigns<T>::ApplyToColumns columns_if_lanes_are_shared() {
-    if constexpr (kVectorBytes < 64) return &apply_to_columns<T, bits>;
+constexpr typename PackedSigns<T>::ApplyToColumns columns_if_faster() {
+    if constexpr (kVectorBytes < 64 || bits == 1) return &apply_to_columns<T, bits>;
     return nullptr;
 }
 
@@ -100,27 +102,34 @@ Index too_few_outputs(int bits, Index inputs) {
     return for_long_vectors + smaller(48, 4 * kKiB / inputs);
 }
 
+// With AVX-512, tables in registers are the quicker once the outputs repay a transposition.
+bool suits_columns(int bits, Index vectors, Index threads, Index outputs) {
+    if (kVectorBytes < 64) return vectors > kMostDirect;
+    return bits == 1 && vectors >= 16 * threads && outputs <= 128;
+}
+
 template <class T>
-constexpr PackedSigns<T> kTable{
-    {lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
-    kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
-    kVectorBytes < 64,
-    kMostApart<T>,
-    {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
-    too_few_outputs,
-    {columns_if_lanes_are_shared<T, 1>(), columns_if_lanes_are_shared<T, 2>()},
-    kWordsPerChunk,
-    {SignEntries<T, 1>::apply, SignEntries<T, 2>::apply},
-    kVectorBytes < 64 ? 4 : 8,
-    {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
-    2 * kLanes<T>,
-    {SignEntries<T, 1>::expand, SignEntries<T, 2>::expand},
-    {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
-    (kVectorBytes == 64   ? 32 * kKiB
-     : kVectorBytes == 32 ? 512 * kKiB
-                          : kMiB) /
-        kSizeOf<T>,
-    kVectorBytes == 64 ? 0 : 3};
+constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
+                                kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
+                                kVectorBytes < 64,
+                                kMostApart<T>,
+                                {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
+                                too_few_outputs,
+                                {columns_if_faster<T, 1>(), columns_if_faster<T, 2>()},
+                                suits_columns,
+                                2 * kLanes<T>,
+                                kWordsPerChunk,
+                                {SignEntries<T, 1>::apply, SignEntries<T, 2>::apply},
+                                kMostDirect,
+                                {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},
+                                2 * kLanes<T>,
+                                {SignEntries<T, 1>::expand, SignEntries<T, 2>::expand},
+                                {SignPicks<T, 1>::combine, SignPicks<T, 2>::combine},
+                                (kVectorBytes == 64   ? 32 * kKiB
+                                 : kVectorBytes == 32 ? 512 * kKiB
+                                                      : kMiB) /
+                                    kSizeOf<T>,
+                                kVectorBytes == 64 ? 0 : 3};
 
 }  // namespace
 

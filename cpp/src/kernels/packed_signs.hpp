@@ -33,11 +33,15 @@ struct PackedSigns {
     // Up to this many, filling the tables does not pay.
     Index (*too_few_outputs)(int bits, Index inputs);
 
-    // The same bits, from a row of `in` for each input. Null unless `shares_lanes`. The inputs may
-    // be cut after any multiple of `words_per_chunk` words.
+    // The same bits, from a row of `in` for each input. It takes
+    // `side_by_side` vectors at once. The inputs may be cut after any multiple of `words_per_chunk`
+    // words.
     using ApplyToColumns = void (*)(Rows<const T> in, SignWords signs, Index skipped, T scale,
                                     Rows<T> out, PanelShape shape, bool accumulate, Upcoming next);
     ApplyToColumns on_columns[2];
+    // Whether that exists and gains. If so, the vectors are more than `most_direct`.
+    bool (*suits_columns)(int bits, Index vectors, Index threads, Index outputs);
+    Index side_by_side;
     Index words_per_chunk;
 
     // For up to `most_direct` vectors. It gives the same bits as such panels do.

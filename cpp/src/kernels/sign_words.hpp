@@ -10,6 +10,11 @@ namespace {
 // Terms from this many words are summed before they join an output, which limits rounding.
 constexpr Index kWordsPerChunk = kVectorBytes == 64 ? 8 : 16;
 
+// A table of signed sums has one for each spelling of this many bits of the map. With AVX-512, it
+// fills a register.
+template <class T>
+constexpr int kBitsPerTable = kVectorBytes == 64 ? floor_log2(kLanes<T>) : 4;
+
 JLFAST_INLINE constexpr int lowest_entry(int word, int bits) {
     return (1 - 2 * (word & 1)) & (((word >> 1) & (bits - 1)) - 1);
 }

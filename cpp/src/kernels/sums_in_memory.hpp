@@ -1,7 +1,7 @@
 // Multiplies by packed signs through tables in the L1 cache. Only kernel sources include this.
 //
-// Vectors lie side by side in the lanes. A table holds the sixteen signed sums that four bits of
-// the map can spell, so that one load and addition do the work of up to four multiply-adds.
+// Vectors lie side by side in the lanes. A table holds the signed sums that a few bits of the map
+// can spell, so that one load and addition do the work of up to four multiply-adds.
 #pragma once
 
 #include "kernels/fetcher.hpp"
@@ -23,13 +23,14 @@ struct NextBlock {
 template <class T, int bits, int groups>
 struct SumsInMemory {
     static constexpr int kEntriesPerWord = 32 / bits;
-    static constexpr int kEntriesPerTable = 4 / bits;
-    static constexpr int kTablesPerWord = 8;
+    static constexpr int kEntriesPerTable = kBitsPerTable<T> / bits;
+    static constexpr int kTablesPerWord = ceil_div(kEntriesPerWord, kEntriesPerTable);
+    static constexpr int kSumsPerTable = 1 << kBitsPerTable<T>;
     static constexpr Index kSide = kLanes<T>;
-    static constexpr Index kMaxOutputs = 512;
+    static constexpr Index kMaxOutputs = kVectorBytes == 64 ? 256 : 512;
 
     using Row = Vec<T>[groups];
-    using Tables = Row[kTablesPerWord][16];
+    using Tables = Row[kTablesPerWord][kSumsPerTable];
 
     // Lays one word's inputs side by side. Those before 0 and from `shape.inputs` on are zero.
     static void load_inputs(Rows<const T> in, Index start, PanelShape shape, Row* inputs,
@@ -78,7 +79,7 @@ struct SumsInMemory {
             for (Index i = first; i < end; ++i, column += in.stride) {
                 if constexpr (groups == 2) inputs[i][0] = load(column);
                 inputs[i][groups - 1] = last_lanes.load(column + (groups - 1) * kSide);
-                fetcher.fetch_bytes<kCacheLine>();
+                fetcher.fetch_bytes<larger(kCacheLine, groups * kVectorBytes)>();
             }
         };
         const Index left = shape.vectors - (groups - 1) * kSide;
@@ -87,29 +88,36 @@ struct SumsInMemory {
     }
 
     // Writes the entries of a table whose low bits are `prefix`, given the sum that those spell.
-    template <int known>
+    template <int entries, int known>
     JLFAST_INLINE static void fill(const Vec<T>* x, Vec<T> sum, int prefix, Row* table, int group) {
-        if constexpr (known == kEntriesPerTable) {
+        if constexpr (known == entries) {
             table[prefix][group] = sum;
         } else {
             JLFAST_UNROLL
             for (int code = 0; code < 1 << bits; ++code) {
                 // Zero times an infinite input must show too.
                 const Vec<T> longer = sum + x[known] * static_cast<T>(lowest_entry(code, bits));
-                fill<known + 1>(x, longer, prefix | code << (bits * known), table, group);
+                fill<entries, known + 1>(x, longer, prefix | code << (bits * known), table, group);
             }
         }
     }
 
-    static void fill_tables(const Row* inputs, Tables& tables) {
-        for (int table = 0; table < kTablesPerWord; ++table, inputs += kEntriesPerTable) {
-            for (int group = 0; group < groups; ++group) {
-                Vec<T> x[kEntriesPerTable];
-                JLFAST_UNROLL
-                for (int i = 0; i < kEntriesPerTable; ++i) x[i] = inputs[i][group];
-                fill<0>(x, Vec<T>{}, 0, tables[table], group);
-            }
+    template <int entries>
+    JLFAST_INLINE static void fill_table(const Row* inputs, Row* table) {
+        for (int group = 0; group < groups; ++group) {
+            Vec<T> x[entries];
+            JLFAST_UNROLL
+            for (int i = 0; i < entries; ++i) x[i] = inputs[i][group];
+            fill<entries, 0>(x, Vec<T>{}, 0, table, group);
         }
+    }
+
+    static void fill_tables(const Row* inputs, Tables& tables) {
+        constexpr int whole = kEntriesPerWord / kEntriesPerTable;
+        for (int table = 0; table < whole; ++table, inputs += kEntriesPerTable)
+            fill_table<kEntriesPerTable>(inputs, tables[table]);
+        if constexpr (whole < kTablesPerWord)
+            fill_table<kEntriesPerWord % kEntriesPerTable>(inputs, tables[whole]);
     }
 
     template <bool first>
@@ -125,9 +133,10 @@ struct SumsInMemory {
             // Scaled once, the word gives each offset by a shift and a mask.
             std::uint64_t offsets = words[output] * sizeof(Row);
             JLFAST_UNROLL
-            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= 4) {
-                const auto* entry = reinterpret_cast<const Vec<T>*>(
-                    base + table * sizeof tables[0] + (offsets & 15 * sizeof(Row)));
+            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= kBitsPerTable<T>) {
+                const auto* entry =
+                    reinterpret_cast<const Vec<T>*>(base + table * sizeof tables[0] +
+                                                    (offsets & (kSumsPerTable - 1) * sizeof(Row)));
                 JLFAST_UNROLL
                 for (int group = 0; group < groups; ++group) sum[group] += entry[group];
             }

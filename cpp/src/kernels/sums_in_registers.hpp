@@ -19,9 +19,9 @@ constexpr int kTileVectors = 4;
 template <class T, int bits>
 struct SumsInRegisters {
     // Under AVX2 a table takes two registers, so that it gives the same bits as those in memory.
-    static constexpr int kParts = kVectorBytes == 64 ? 1 : 2;
+    static constexpr int kParts = (1 << kBitsPerTable<T>) / kLanes<T>;
     static constexpr int kEntriesPerWord = 32 / bits;
-    static constexpr int kEntriesPerTable = floor_log2(kParts * kLanes<T>) / bits;
+    static constexpr int kEntriesPerTable = kBitsPerTable<T> / bits;
     static constexpr int kTablesPerWord = ceil_div(kEntriesPerWord, kEntriesPerTable);
 
     using Selectors = Vec<BitsOf<T>>;

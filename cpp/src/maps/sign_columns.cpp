@@ -24,7 +24,7 @@ void apply_signs_to_columns(const Source& in, kernels::SignWords signs, Index sk
     const bool are_near = std::abs(in.col_stride) <= kNearBytes;
     // Whole columns stream best, so they may fill a larger tile.
     const Index bands = are_near && in.rows <= 3 * most ? 1 : ceil_div(in.rows, most);
-    const Index height = round_up(ceil_div(in.rows, bands), table.together);
+    const Index height = round_up(ceil_div(in.rows, bands), table.side_by_side);
     const Scratch<T> room(width * height);
     const Rows<T> spare{room.data(), height};
     for (Index row = 0; row < in.rows; row += height, out.data += height * out.stride) {

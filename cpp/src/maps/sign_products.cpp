@@ -50,8 +50,8 @@ void multiply_strip(const SignMatrix& signs, Kernel<T> kernel, const Source& in,
     const bool keeps_together =
         table.shares_lanes && in.rows > table.most_apart && 2 * in.rows <= together;
     // Only a lookup gets more than `most_direct` vectors.
-    const bool in_columns =
-        table.shares_lanes && in.is_column_major() && in.rows > table.most_direct;
+    const bool in_columns = in.is_column_major() &&
+                            table.suits_columns(signs.bits(), in.rows, threads_at_hand(), out.cols);
     const auto scale = static_cast<T>(signs.scale());
     for_each_step(in.cols, per_pass, [&](Index start, Index stop) {
         const DenseKind::Block block{first_row, out.cols, product.first_column + start,
@@ -70,15 +70,15 @@ void multiply_strip(const SignMatrix& signs, Kernel<T> kernel, const Source& in,
             kernel(x, words, skipped, scale, y, {count, block.columns, out.cols}, adds);
         };
         VectorWork work{block.columns, out.cols, 0, 0, cost, 0, adds};
-        work.together = in_columns ? 8 * together : together;
+        work.together = in_columns ? 8 * table.side_by_side : together;
         work.keeps_together = keeps_together || out.cols < signs.k();
         in_columns ? for_each_output_block<T>(out, own, work, on_columns)
                    : for_each_row_block<T>(pass, out, own, work, on_rows);
     });
 }
 
-// Threads take strips of the outputs where parting the vectors would leave lanes empty, or where the
-// results far outweigh the input that each thread then reads.
+// Threads take strips of the outputs where parting the vectors would leave lanes empty, or where
+// the results far outweigh the input that each thread then reads.
 template <class T>
 bool suits_strips(const SignMatrix& signs, const Source& in, Index outputs) {
     const auto& table = kernels::active<kernels::PackedSigns<T>>();
@@ -130,7 +130,9 @@ bool multiply_packed(const SignMatrix& signs, Index first_row, const Source& in,
 
 template bool suits_lookup<float>(const SignMatrix&);
 template bool suits_lookup<double>(const SignMatrix&);
-template bool multiply_packed<float>(const SignMatrix&, Index, const Source&, const Target&, const Product&);
-template bool multiply_packed<double>(const SignMatrix&, Index, const Source&, const Target&, const Product&);
+template bool multiply_packed<float>(const SignMatrix&, Index, const Source&, const Target&,
+                                     const Product&);
+template bool multiply_packed<double>(const SignMatrix&, Index, const Source&, const Target&,
+                                      const Product&);
 
 }  // namespace jlfast
