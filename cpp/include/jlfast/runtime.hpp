@@ -43,7 +43,8 @@ int process_thread_limit();
 int limit_own_threads(int count);
 
 /// Has the system give pages to newly allocated memory, and leaves its bytes as they are. Kernels
-/// fetch their output ahead, which is slow where it has no pages yet. Not for a mapped file.
+/// fetch their output ahead, which is slow where it has no pages yet. Memory that shows signs of
+/// earlier use is left alone. Not for a mapped file.
 void prepare_output(void* memory, std::ptrdiff_t bytes);
 
 /// The same for an input that is a mapped file. It maps the pages that the system has in memory,

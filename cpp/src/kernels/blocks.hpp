@@ -37,6 +37,7 @@ struct Stretches {
 // The stages within vectors from `first` on, then those across `count` vectors `stride` apart.
 template <class T, int first, int count, Index stride, class Prepare>
 JLFAST_INLINE void load_and_mix(const T* in, Prepare prepare, Vec<T>* values) {
+    static_assert(count * kLanes<T> <= kHeadUnit);
     constexpr bool only_across = first == kLaneBits<T>;
     // A first pass reads from L2, where Intel's cores look only one line ahead by themselves.
     constexpr bool fetches =

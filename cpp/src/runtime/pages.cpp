@@ -50,8 +50,7 @@ bool is_used(char* address) {
     return value != 0;
 }
 
-// Each at another line, since the same lines of all the pages would fight for a few sets of a
-// cache.
+// Each at another line: the first lines of all the pages would fight for a few sets of a cache.
 void touch_pages(char* begin, Index bytes) {
     const Index lead = bytes_into(begin, kPage);
     for (Index page = 0; bytes > 0 && page * kPage < lead + bytes; ++page) {
