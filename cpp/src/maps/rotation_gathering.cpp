@@ -62,9 +62,15 @@ void Rotation::sample_gathering(Rows<const T> in, Index count,
     }
 }
 
-template const float* Rotation::apply_gathering(const float*, float*, Stages, kernels::Lookahead&) const;
-template const double* Rotation::apply_gathering(const double*, double*, Stages, kernels::Lookahead&) const;
-template void Rotation::sample_gathering(Rows<const float>, Index, const std::vector<std::uint32_t>&, float, Rows<float>) const;
-template void Rotation::sample_gathering(Rows<const double>, Index, const std::vector<std::uint32_t>&, double, Rows<double>) const;
+template const float* Rotation::apply_gathering(const float*, float*, Stages,
+                                                kernels::Lookahead&) const;
+template const double* Rotation::apply_gathering(const double*, double*, Stages,
+                                                 kernels::Lookahead&) const;
+template void Rotation::sample_gathering(Rows<const float>, Index,
+                                         const std::vector<std::uint32_t>&, float,
+                                         Rows<float>) const;
+template void Rotation::sample_gathering(Rows<const double>, Index,
+                                         const std::vector<std::uint32_t>&, double,
+                                         Rows<double>) const;
 
 }  // namespace jlfast
