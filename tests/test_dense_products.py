@@ -163,6 +163,28 @@ def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("kind", "k", "first", "stop"),
+    [
+        (jl.Rademacher, 3, 37, 9000),
+        (jl.Rademacher, 63, 64, 81),
+        (jl.Achlioptas, 3, 37, 9000),
+        (jl.Achlioptas, 300, 64, 81),
+        (jl.Achlioptas, 4400, 31, 700),
+    ],
+)
+def test_kept_signs_that_are_not_transposed_give_the_adjoint_the_bits_of_fresh_ones(
+    kind, isa, rng, dtype, k, first, stop
+):
+    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (max(stop, k), 2**40))
+    Y = random_array(rng, (40, k), dtype)
+    whole = Y @ kept
+    for n in (1, 2, 3, 5, 7, 14, 32):
+        jl.set_num_threads(1 + n % 3)
+        assert_array_equal(np.asfortranarray(Y[:n]) @ made, whole[:n])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("k", [1, 7, 33, 128])
 @pytest.mark.parametrize(("kind", "d"), [(jl.Gaussian, 700), (jl.SRHT, 128), (jl.FJLT, 600)])
 def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):
