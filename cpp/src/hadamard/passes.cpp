@@ -139,14 +139,10 @@ void gathered_hadamard(const Head<T>& head, T* row, Index n, const std::uint8_t*
                        Stages stages, Lookahead& ahead) {
     const auto gathered_row = kernels::active<Butterflies<T>>().gathered_row;
     if (n * kSizeOf<T> <= 2 * kCacheBlockBytes)
-        return gathered_row(head, row, n, signs, factor, stages, ahead);
+        return gathered_row(head, row, 0, n, signs, factor, stages, ahead);
     in_shared_blocks(row, n, [&](Index first, Index length) {
-        const Index skipped = smaller(first, head.count);
-        Head<T> rest{head.data + skipped, nullptr, head.count - skipped};
-        if (head.starts != nullptr)
-            rest = {head.data, head.starts + skipped / kernels::kHeadRun, rest.count};
         Lookahead none{};
-        gathered_row(rest, row + first, length, signs + first / 8, factor, stages, none);
+        gathered_row(head, row, first, length, signs, factor, stages, none);
     });
 }
 

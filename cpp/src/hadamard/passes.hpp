@@ -26,7 +26,7 @@ template <class T>
 void signed_hadamard(Rows<const T> in, Rows<T> out, Index count, Index n, const std::uint8_t* signs,
                      T factor, kernels::Lookahead& ahead);
 
-// As Butterflies::gathered_row, likewise.
+// As Butterflies::gathered_row, for a whole row of any length that it takes.
 template <class T>
 void gathered_hadamard(const kernels::Head<T>& head, T* row, Index n, const std::uint8_t* signs,
                        T factor, kernels::Stages stages, kernels::Lookahead& ahead);

@@ -196,10 +196,10 @@ void signed_rows(Rows<const T> in, Rows<T> out, Index count, Index n, Signs sign
 }
 
 template <class T>
-void gathered_row(const Head<T>& head, T* row, Index n, const std::uint8_t* signs, T factor,
-                  Stages stages, Lookahead& ahead) {
-    const Stretches<T> data{{row, 0}, {row, 0}, 1, n};
-    const Gathered<T> inputs{{{}, {signs, 0}, factor}, head, 0};
+void gathered_row(const Head<T>& head, T* row, Index first, Index n, const std::uint8_t* signs,
+                  T factor, Stages stages, Lookahead& ahead) {
+    const Stretches<T> data{{row + first, 0}, {row + first, 0}, 1, n};
+    const auto inputs = Gathered<T>{{{}, {signs, 0}, factor}, head, 0}.after(first);
     stages == Stages::All ? prepared_rows<T>(data, inputs, 1, ahead)
                           : prepared_rows<T, kLaneBits<T>>(data, inputs, 1, ahead);
 }

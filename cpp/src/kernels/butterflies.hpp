@@ -54,9 +54,10 @@ struct Butterflies {
     void (*signed_rows)(Rows<const T> in, Rows<T> out, Index count, Index n, Signs signs, T factor,
                         Lookahead& ahead);
 
-    // The same for one row, with signs, in place but for its `head`.
-    void (*gathered_row)(const Head<T>& head, T* row, Index n, const std::uint8_t* signs, T factor,
-                         Stages stages, Lookahead& ahead);
+    // The same for the n values of one row from `first` on, with signs, in place but for the row's
+    // `head`. `first` is a multiple of n.
+    void (*gathered_row)(const Head<T>& head, T* row, Index first, Index n,
+                         const std::uint8_t* signs, T factor, Stages stages, Lookahead& ahead);
 
     // Transforms down the columns of n rows that lie far apart, passing through n rows of `work`.
     void (*tile)(Rows<const T> in, Rows<T> out, Index n, Index width, T scale, Rows<T> work,

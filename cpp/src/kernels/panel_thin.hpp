@@ -26,7 +26,7 @@ JLFAST_INLINE void write_thin_rows(Rows<const T> in, Rows<const T> panel, Rows<T
         Vec<T> sums[rows] = {};
         JLFAST_UNROLL
         for (int i = 0; i < inputs; ++i) {
-            const Vec<T> entries = in_order(load(panel.data + i * panel.stride + at));
+            const Vec<T> entries = load(panel.data + i * panel.stride + at);
             JLFAST_UNROLL
             for (int r = 0; r < rows; ++r) sums[r] = mul_add(values[r][i], entries, sums[r]);
         }
