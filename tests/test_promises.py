@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -63,6 +64,21 @@ def test_the_choices_never_change(rng):
 def test_too_few_features_offers_a_way_out():
     with pytest.raises(ValueError, match=r'4,597 dimensions.*only 500.*Raise eps.*method="srht"'):
         jl.project(np.ones((100, 500)), eps=0.1, method="gaussian")
+
+
+def test_the_suggested_eps_is_the_first_tenth_that_reduces():
+    X = np.ones((1797, 64))
+    with pytest.raises(ValueError, match=r"64 dimensions.*all that X has") as error:
+        jl.project(X, eps=0.01)
+    eps, k = re.search(r"eps=([\d.]+) needs (\d+)\.", str(error.value)).groups()
+    assert jl.project(X, eps=float(eps)).shape[1] == int(k)
+    with pytest.raises(ValueError, match="no reduction"):
+        jl.project(X, eps=float(eps) - 0.1)
+
+
+def test_a_fraction_of_components_points_to_eps():
+    with pytest.raises(TypeError, match=r"Did you mean eps=0\.2"):
+        jl.project(np.ones((9, 500)), 0.2)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -265,6 +265,7 @@ def test_which_keys_are_the_same(make):
         (pa.array(["a", None]), None, ValueError, r"keys\[1\] is missing"),
         (np.ma.masked_equal([1, 2], 2), None, TypeError, "masked"),
         ({"a": 3}, None, TypeError, "separately"),
+        (pd.DataFrame({"key": ["a"]}), None, TypeError, "its column of keys"),
         ([1, 2], [1], ValueError, "one weight for each"),
         ([1, 2], [1, np.nan], ValueError, r"weights\[1\] is nan"),
         ([1, 2], "12", TypeError, "weights"),

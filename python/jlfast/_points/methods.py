@@ -56,6 +56,10 @@ class Plan:
 def plan_for_dimension(method: str, n_components: Any, d: int, sparse: bool) -> Plan:
     """Plan a map with a given output dimension."""
     choose(method, "method", METHODS)
+    if isinstance(n_components, float) and 0 < n_components < 1:
+        raise TypeError(
+            f"n_components must be an integer, not {n_components}. Did you mean eps={n_components}?"
+        )
     k = as_int(n_components, "n_components")
     if k > d:
         raise ValueError(f"n_components={k:,} exceeds the {d:,} features of X. Lower it.")
@@ -96,12 +100,17 @@ def plan_reduction(
     plan = plan_for_accuracy(method, n_points, d, eps, delta, sparse)
     if plan.k < d:
         return plan
-    least = plan_for_accuracy("srht", n_points, d, eps, delta, sparse).k
-    other = f' Or use method="srht", which needs {least:,}.' if least < d else ""
+    advice = "Raise eps, pass n_components, or use X as it is."
+    for looser in (tenths / 10 for tenths in range(1, 10) if tenths / 10 > eps):
+        if (k := plan_for_accuracy(method, n_points, d, looser, delta, sparse).k) < d:
+            advice += f" For example, eps={looser} needs {k:,}."
+            break
+    if (least := plan_for_accuracy("srht", n_points, d, eps, delta, sparse).k) < d:
+        advice += f' Or use method="srht", which needs {least:,}.'
+    excess = "which is all that X has" if plan.k == d else f"but X has only {d:,} features"
     raise ValueError(
         f"eps={eps} for {n_points:,} points needs {plan.k:,} dimensions with "
-        f'method="{plan.method}", but X has only {d:,} features, so no reduction is possible. '
-        f"Raise eps, pass n_components, or use X as it is.{other}"
+        f'method="{plan.method}", {excess}, so no reduction is possible. {advice}'
     )
 
 

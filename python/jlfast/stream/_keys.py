@@ -34,7 +34,9 @@ def as_batch(keys: Any, first: int = 0) -> tuple[Batch, tuple[int, ...]]:
     """
     if is_instance(keys, "numpy.ma", "MaskedArray"):
         raise TypeError("keys is a masked array. Pass keys.compressed().")
-    if isinstance(keys, Mapping) or is_instance(keys, "pandas", "DataFrame"):
+    if is_instance(keys, "pandas", "DataFrame"):
+        raise TypeError("keys is a DataFrame. Pass its column of keys, and any weights separately.")
+    if isinstance(keys, Mapping):
         raise TypeError(
             f"keys is a {type(keys).__name__}, and its values would be ignored. "
             "Pass the keys and the weights separately."
