@@ -215,6 +215,21 @@ def test_few_rows_through_columns_that_start_inside_a_word(kind, isa, rng, dtype
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+@pytest.mark.parametrize("k", [130, 200])
+def test_tables_of_signed_sums_read_nothing_beside_their_columns(kind, isa, rng, dtype, k):
+    whole = kind(k, 400, seed=0)
+    for first, last in [(0, 1), (1, 2), (1, 17), (3, 35), (18, 127), (31, 258), (34, 399)]:
+        S, room = whole[:, first:last], np.full((9, 400), np.nan, dtype)
+        X = room[:, first:last]
+        X[:] = random_array(rng, X.shape, dtype)
+        expected = S.transform(X)
+        assert_close(expected, X @ whole.toarray()[:, first:last].T)
+        for n in range(1, 9):
+            assert_array_equal(S.transform(X[:n]), expected[:n])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("k", [1, 5, 9, 16, 27, 70, 128, 135, 265, 530])
 @pytest.mark.parametrize("d", [2000, 2**40])
 @pytest.mark.parametrize("kind", [jl.Gaussian, jl.Rademacher, jl.Achlioptas])

@@ -77,6 +77,13 @@ template <class Word, class V>
     });
 }
 
+inline __m512d permute_pair(__m512d low, __m512i indices, __m512d high) {
+    return where(~0U, __m512d{}, [&](unsigned i) {
+        const auto index = lane_at<std::uint64_t>(&indices, i) % 16;
+        return index < 8 ? low[index] : high[index - 8];
+    });
+}
+
 inline __m512 from_halves(unsigned mask, __m256i halves) {
     return where(mask, __m512{},
                  [&](unsigned i) { return _cvtsh_ss(lane_at<std::uint16_t>(&halves, i)); });
@@ -110,3 +117,4 @@ inline __m512i multiply_even(unsigned mask, __m512i a, __m512i b) {
 #define _mm512_maskz_mul_epu32 emulated::multiply_even
 #define _mm512_maskz_permutexvar_ps emulated::permute<std::uint32_t>
 #define _mm512_maskz_permutexvar_pd emulated::permute<std::uint64_t>
+#define _mm512_permutex2var_pd emulated::permute_pair

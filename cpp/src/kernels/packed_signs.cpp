@@ -85,14 +85,9 @@ constexpr typename PackedSigns<T>::ApplyToColumns columns_if_faster() {
 }
 
 template <class T, int bits, Index most_apart = kMostApart<T>>
-constexpr auto lookup_if_faster() {
-    if constexpr (kVectorBytes < 64) {
-        return &apply_side_by_side<T, bits, most_apart>;
-    } else if constexpr (SumsInRegisters<T, bits>::kEntriesPerTable >= 2) {
-        return &SumsInRegisters<T, bits>::apply;
-    } else {
-        return nullptr;
-    }
+constexpr auto lookup() {
+    if constexpr (kVectorBytes < 64) return &apply_side_by_side<T, bits, most_apart>;
+    if constexpr (kVectorBytes == 64) return &SumsInRegisters<T, bits>::apply;
 }
 
 // Short vectors spend more of their time on starting and ending a lookup, most of all in registers.
@@ -109,16 +104,16 @@ bool suits_columns(int bits, Index vectors, Index threads, Index outputs) {
 }
 
 template <class T>
-constexpr PackedSigns<T> kTable{{lookup_if_faster<T, 1>(), lookup_if_faster<T, 2>()},
+constexpr PackedSigns<T> kTable{{lookup<T, 1>(), lookup<T, 2>()},
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
                                 kVectorBytes < 64,
                                 kMostApart<T>,
-                                {lookup_if_faster<T, 1, 0>(), lookup_if_faster<T, 2, 0>()},
+                                {lookup<T, 1, 0>(), lookup<T, 2, 0>()},
                                 too_few_outputs,
                                 {columns_if_faster<T, 1>(), columns_if_faster<T, 2>()},
                                 suits_columns,
                                 2 * kLanes<T>,
-                                kWordsPerChunk,
+                                kWordsPerChunk<T>,
                                 {SignEntries<T, 1>::apply, SignEntries<T, 2>::apply},
                                 kMostDirect,
                                 {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},

@@ -23,8 +23,8 @@ struct PackedSigns {
     using Apply = void (*)(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                            PanelShape shape, bool accumulate);
 
-    // By tables of signed sums, indexed by bits - 1. Null where a panel of expanded entries is
-    // faster. It works best on multiples of `together` vectors.
+    // By tables of signed sums, indexed by bits - 1. It works best on multiples of `together`
+    // vectors.
     Apply by_lookup[2];
     Index together;
     bool shares_lanes;     // Whether those lie side by side, so that fewer take nearly as long.

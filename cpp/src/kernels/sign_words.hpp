@@ -7,13 +7,15 @@
 namespace jlfast::kernels {
 namespace {
 
-// Terms from this many words are summed before they join an output, which limits rounding.
-constexpr Index kWordsPerChunk = kVectorBytes == 64 ? 8 : 16;
-
-// A table of signed sums has one for each spelling of this many bits of the map. With AVX-512, it
-// fills a register.
+// Terms from this many words are summed before they join an output, which limits rounding. With
+// AVX-512, their tables must fit the L1 cache.
 template <class T>
-constexpr int kBitsPerTable = kVectorBytes == 64 ? floor_log2(kLanes<T>) : 4;
+constexpr Index kWordsPerChunk = kVectorBytes == 64 ? kLanes<T> / 2 : 16;
+
+// A table of signed sums has one for each spelling of this many bits of the map.
+constexpr int kBitsPerTable = 4;
+constexpr int kSumsPerTable = 1 << kBitsPerTable;
+constexpr int kTablesPerWord = 32 / kBitsPerTable;
 
 JLFAST_INLINE constexpr int lowest_entry(int word, int bits) {
     return (1 - 2 * (word & 1)) & (((word >> 1) & (bits - 1)) - 1);

@@ -388,6 +388,18 @@ JLFAST_INLINE Vec<T> permute([[maybe_unused]] Vec<T> choices,
 #endif
 }
 
+// The same from the lanes of `low` followed by `high`.
+template <class T>
+JLFAST_INLINE Vec<T> permute(Vec<T> low, Vec<T> high, Vec<BitsOf<T>> selectors) {
+    static_assert(kLanes<T> == 8);
+#ifdef JLFAST_AVX512
+    return _mm512_permutex2var_pd(low, bit_cast<__m512i>(selectors), high);
+#else
+    return bit_cast<Vec<int>>(selectors << 28) < 0 ? permute<T>(high, selectors)
+                                                   : permute<T>(low, selectors);
+#endif
+}
+
 #ifndef JLFAST_AVX512
 template <class T>
 struct SignMasks {

@@ -23,9 +23,7 @@ struct NextBlock {
 template <class T, int bits, int groups>
 struct SumsInMemory {
     static constexpr int kEntriesPerWord = 32 / bits;
-    static constexpr int kEntriesPerTable = kBitsPerTable<T> / bits;
-    static constexpr int kTablesPerWord = ceil_div(kEntriesPerWord, kEntriesPerTable);
-    static constexpr int kSumsPerTable = 1 << kBitsPerTable<T>;
+    static constexpr int kEntriesPerTable = kBitsPerTable / bits;
     static constexpr Index kSide = kLanes<T>;
     static constexpr Index kMaxOutputs = kVectorBytes == 64 ? 256 : 512;
 
@@ -88,36 +86,29 @@ struct SumsInMemory {
     }
 
     // Writes the entries of a table whose low bits are `prefix`, given the sum that those spell.
-    template <int entries, int known>
+    template <int known>
     JLFAST_INLINE static void fill(const Vec<T>* x, Vec<T> sum, int prefix, Row* table, int group) {
-        if constexpr (known == entries) {
+        if constexpr (known == kEntriesPerTable) {
             table[prefix][group] = sum;
         } else {
             JLFAST_UNROLL
             for (int code = 0; code < 1 << bits; ++code) {
                 // Zero times an infinite input must show too.
                 const Vec<T> longer = sum + x[known] * static_cast<T>(lowest_entry(code, bits));
-                fill<entries, known + 1>(x, longer, prefix | code << (bits * known), table, group);
+                fill<known + 1>(x, longer, prefix | code << (bits * known), table, group);
             }
         }
     }
 
-    template <int entries>
-    JLFAST_INLINE static void fill_table(const Row* inputs, Row* table) {
-        for (int group = 0; group < groups; ++group) {
-            Vec<T> x[entries];
-            JLFAST_UNROLL
-            for (int i = 0; i < entries; ++i) x[i] = inputs[i][group];
-            fill<entries, 0>(x, Vec<T>{}, 0, table, group);
-        }
-    }
-
     static void fill_tables(const Row* inputs, Tables& tables) {
-        constexpr int whole = kEntriesPerWord / kEntriesPerTable;
-        for (int table = 0; table < whole; ++table, inputs += kEntriesPerTable)
-            fill_table<kEntriesPerTable>(inputs, tables[table]);
-        if constexpr (whole < kTablesPerWord)
-            fill_table<kEntriesPerWord % kEntriesPerTable>(inputs, tables[whole]);
+        for (int table = 0; table < kTablesPerWord; ++table, inputs += kEntriesPerTable) {
+            for (int group = 0; group < groups; ++group) {
+                Vec<T> x[kEntriesPerTable];
+                JLFAST_UNROLL
+                for (int i = 0; i < kEntriesPerTable; ++i) x[i] = inputs[i][group];
+                fill<0>(x, Vec<T>{}, 0, tables[table], group);
+            }
+        }
     }
 
     template <bool first>
@@ -133,7 +124,7 @@ struct SumsInMemory {
             // Scaled once, the word gives each offset by a shift and a mask.
             std::uint64_t offsets = words[output] * sizeof(Row);
             JLFAST_UNROLL
-            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= kBitsPerTable<T>) {
+            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= kBitsPerTable) {
                 const auto* entry =
                     reinterpret_cast<const Vec<T>*>(base + table * sizeof tables[0] +
                                                     (offsets & (kSumsPerTable - 1) * sizeof(Row)));
@@ -183,12 +174,12 @@ struct SumsInMemory {
         const Index count = ceil_div(skipped + shape.inputs, kEntriesPerWord);
         for (Index word = 0; word < count; ++word) {
             make_tables(word, count, inputs, tables);
-            (word % kWordsPerChunk == 0
+            (word % kWordsPerChunk<T> == 0
                  ? add_word<true>
                  : add_word<false>)(tables, signs.words.data + word * signs.words.stride,
                                     shape.outputs, sums);
-            if (word + 1 == count || (word + 1) % kWordsPerChunk == 0) {
-                write_sums(sums, scale, out, shape, accumulate || word >= kWordsPerChunk);
+            if (word + 1 == count || (word + 1) % kWordsPerChunk<T> == 0) {
+                write_sums(sums, scale, out, shape, accumulate || word >= kWordsPerChunk<T>);
             }
         }
     }

@@ -18,45 +18,57 @@ constexpr int kTileVectors = 4;
 // For vectors of eight lanes or more.
 template <class T, int bits>
 struct SumsInRegisters {
-    // Under AVX2 a table takes two registers, so that it gives the same bits as those in memory.
-    static constexpr int kParts = (1 << kBitsPerTable<T>) / kLanes<T>;
+    static constexpr int kParts = kSumsPerTable / kLanes<T>;
+    // Zen permutes on half of its adders, so one sum in this many is taken by a multiply-add.
+    static constexpr int kFusedEvery = 2 * kParts;
     static constexpr int kEntriesPerWord = 32 / bits;
-    static constexpr int kEntriesPerTable = kBitsPerTable<T> / bits;
-    static constexpr int kTablesPerWord = ceil_div(kEntriesPerWord, kEntriesPerTable);
+    static constexpr int kEntriesPerTable = kBitsPerTable / bits;
 
     using Selectors = Vec<BitsOf<T>>;
-    using Tables = Vec<T>[kWordsPerChunk * kTablesPerWord][kTileRows][kParts];
+    using Tables = Vec<T>[kWordsPerChunk<T> * kTablesPerWord][kTileRows][kParts];
 
     // Lane s of a table is the sum of its inputs, weighted by the entries that the bits of s spell.
-    JLFAST_INLINE static void fill_tables(const T* x, Index words, Tables& tables, Index row) {
-        for (Index word = 0; word < words; ++word, x += kEntriesPerWord) {
+    template <class Input>
+    JLFAST_INLINE static void fill_table(Input input, Vec<T>* parts) {
+        JLFAST_UNROLL
+        for (int part = 0; part < kParts; ++part) {
+            Vec<T> sums{};
             JLFAST_UNROLL
-            for (int table = 0; table < kTablesPerWord; ++table) {
+            for (int i = 0; i < kEntriesPerTable; ++i) {
+                const auto weights = from_lanes<T>([=](int lane) {
+                    return lowest_entry((part * int{kLanes<T>} + lane) >> (bits * i), bits);
+                });
+                sums = mul_add(splat(input(i)), weights, sums);
+            }
+            parts[part] = sums;
+        }
+    }
+
+    // For the inputs from `start` up to `last`. Those before 0, and any beyond, count as zero.
+    // Inlined, its weights would take registers from the tiles.
+    template <int rows>
+    [[gnu::noinline]] static void fill_tables(Rows<const T> in, Index start, Index last,
+                                              Tables& tables) {
+        for (auto* table = tables; start < last; ++table, start += kEntriesPerTable) {
+            const auto fill = [&](auto input) __attribute__((always_inline)) {
                 JLFAST_UNROLL
-                for (int part = 0; part < kParts; ++part) {
-                    Vec<T> sums{};
-                    JLFAST_UNROLL
-                    for (int i = 0; i < kEntriesPerTable; ++i) {
-                        if (table * kEntriesPerTable + i >= kEntriesPerWord) break;
-                        const auto weights = from_lanes<T>([=](int lane) {
-                            return lowest_entry((part * int{kLanes<T>} + lane) >> (bits * i), bits);
-                        });
-                        sums = mul_add(splat(x[table * kEntriesPerTable + i]), weights, sums);
-                    }
-                    tables[word * kTablesPerWord + table][row][part] = sums;
+                for (int r = 0; r < rows; ++r) {
+                    const T* x = in.data + r * in.stride;
+                    fill_table([=](int i) { return input(x, start + i); }, (*table)[r]);
                 }
+            };
+            if (__builtin_expect(start >= 0 && start + kEntriesPerTable <= last, 1)) {
+                fill([](const T* x, Index at) { return x[at]; });
+            } else {
+                fill([=](const T* x, Index at) { return at >= 0 && at < last ? x[at] : T{0}; });
             }
         }
     }
 
     JLFAST_INLINE static Vec<T> pick(Vec<T> low, [[maybe_unused]] Vec<T> high,
                                      Selectors selectors) {
-        if constexpr (kParts == 1) {
-            return permute<T>(low, selectors);
-        } else {
-            return bit_cast<Vec<int>>(selectors << 28) < 0 ? permute<T>(high, selectors)
-                                                           : permute<T>(low, selectors);
-        }
+        if constexpr (kParts == 1) return permute<T>(low, selectors);
+        if constexpr (kParts == 2) return permute<T>(low, high, selectors);
     }
 
     template <int rows>
@@ -68,12 +80,13 @@ struct SumsInRegisters {
         }
     }
 
-    // Filling the tables would wait for memory, so this fetches the `next` inputs, unless null.
+    // Sums over `count` tables. Filling them would wait for memory, so this fetches the `next`
+    // inputs, unless null.
     template <int rows, int vectors>
     static void tile(const Tables& tables, Rows<const std::uint32_t> words, Index count, T scale,
                      Rows<T> out, bool accumulate, Index last_lanes, Rows<const T> next) {
         Vec<T> sums[rows][vectors] = {};
-        for (Index word = 0; word < count; ++word) {
+        for (Index word = 0; word * kTablesPerWord < count; ++word) {
             if (rows > 1 && next.data != nullptr)
                 fetch_inputs_of_word<rows>(next.data + word * kEntriesPerWord, next.stride);
             Selectors selectors[vectors];
@@ -83,19 +96,24 @@ struct SumsInRegisters {
                 __builtin_prefetch(own + kTileVectors * kLanes<T>);
                 selectors[v] = load_selectors<T>(own, v + 1 < vectors ? kLanes<T> : last_lanes);
             }
+            const Index end = smaller(count, (word + 1) * kTablesPerWord);
 #pragma GCC unroll 1
-            for (int table = 0; table < kTablesPerWord; ++table) {
+            for (Index table = word * kTablesPerWord; table < end; ++table) {
                 JLFAST_UNROLL
                 for (int r = 0; r < rows; ++r) {
-                    const Vec<T>* parts = tables[word * kTablesPerWord + table][r];
+                    const Vec<T>* parts = tables[table][r];
                     const Vec<T> low = in_order(parts[0]);
+                    const Vec<T> high = kParts == 1 ? low : in_order(parts[kParts - 1]);
                     JLFAST_UNROLL
-                    for (int v = 0; v < vectors; ++v)
-                        sums[r][v] =
-                            in_order(sums[r][v] + pick(low, parts[kParts - 1], selectors[v]));
+                    for (int v = 0; v < vectors; ++v) {
+                        const Vec<T> term = pick(low, high, selectors[v]);
+                        const bool fuses = rows * vectors >= 10 && (r + v) % kFusedEvery == 0;
+                        sums[r][v] = in_order(fuses ? mul_add(term, splat(T{1}), sums[r][v])
+                                                    : sums[r][v] + term);
+                    }
                 }
                 JLFAST_UNROLL
-                for (int v = 0; v < vectors; ++v) selectors[v] >>= bits * kEntriesPerTable;
+                for (int v = 0; v < vectors; ++v) selectors[v] >>= kBitsPerTable;
             }
         }
         JLFAST_UNROLL
@@ -115,7 +133,7 @@ struct SumsInRegisters {
     template <int rows>
     static const T* inputs_after(Rows<const T> in, PanelShape shape, Index first, Index last) {
         const T* below = shape.vectors >= 2 * rows ? in.data + rows * in.stride : nullptr;
-        const bool are_short = shape.inputs <= 5 * kWordsPerChunk * kEntriesPerWord;
+        const bool are_short = shape.inputs <= 40 * kEntriesPerWord;
         if (are_short && below != nullptr) return below + first;
         return last < shape.inputs ? in.data + last : below;
     }
@@ -124,46 +142,40 @@ struct SumsInRegisters {
     template <int rows>
     static void apply_rows(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                            PanelShape shape, bool accumulate) {
-        constexpr Index chunk = kWordsPerChunk * kEntriesPerWord;
+        constexpr Index chunk = kWordsPerChunk<T> * kEntriesPerWord;
         Tables tables;
         for (Index start = -skipped; start < shape.inputs; start += chunk, accumulate = true) {
             const Index first = larger(start, 0);
             const Index last = smaller(start + chunk, shape.inputs);
-            const Index words = ceil_div(last - start, kEntriesPerWord);
-            for (Index row = 0; row < rows; ++row) {
-                const T* x = in.data + row * in.stride + first;
-                if (last - first == chunk) {
-                    fill_tables(x, words, tables, row);
-                    continue;
-                }
-                T padded[chunk] = {};
-                __builtin_memcpy(padded + (first - start), x, (last - first) * sizeof(T));
-                fill_tables(padded, words, tables, row);
-            }
+            fill_tables<rows>(in, start, last, tables);
             const T* next = inputs_after<rows>(in, shape, first, last);
-            for (Index column = 0; column < shape.outputs; column += kTileVectors * kLanes<T>) {
-                const Index width = smaller(kTileVectors * kLanes<T>, shape.outputs - column);
+            for (Index column = 0, width = 0; column < shape.outputs; column += width) {
+                // A last tile of one vector would have too few sums.
+                const Index left = shape.outputs - column;
+                const bool leaves_one = ceil_div(left, kLanes<T>) == kTileVectors + 1;
+                width = smaller((kTileVectors - (leaves_one ? 1 : 0)) * kLanes<T>, left);
                 with_constant<1, kTileVectors>(ceil_div(width, kLanes<T>), [&](auto constant) {
                     constexpr int vectors = decltype(constant)::value;
                     tile<rows, vectors>(tables, {signs.words.data + column, signs.words.stride},
-                                        words, scale, {out.data + column, out.stride}, accumulate,
+                                        ceil_div(last - start, kEntriesPerTable), scale,
+                                        {out.data + column, out.stride}, accumulate,
                                         width - (vectors - 1) * kLanes<T>,
                                         {column == 0 ? next : nullptr, in.stride});
                 });
             }
-            signs.words.data += kWordsPerChunk * signs.words.stride;
+            signs.words.data += kWordsPerChunk<T> * signs.words.stride;
         }
     }
 
     static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                       PanelShape shape, bool accumulate) {
-        for (Index row = 0; row < shape.vectors;) {
-            const bool full = row + kTileRows <= shape.vectors;
-            (full ? apply_rows<kTileRows>
-                  : apply_rows<1>)({in.data + row * in.stride, in.stride}, signs, skipped, scale,
-                                   {out.data + row * out.stride, out.stride},
-                                   {shape.vectors - row, shape.inputs, shape.outputs}, accumulate);
-            row += full ? kTileRows : 1;
+        for (Index row = 0; row < shape.vectors; row += kTileRows) {
+            with_constant<1, kTileRows>(shape.vectors - row, [&](auto rows) {
+                apply_rows<decltype(rows)::value>(
+                    {in.data + row * in.stride, in.stride}, signs, skipped, scale,
+                    {out.data + row * out.stride, out.stride},
+                    {shape.vectors - row, shape.inputs, shape.outputs}, accumulate);
+            });
         }
     }
 };

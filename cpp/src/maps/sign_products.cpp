@@ -93,8 +93,7 @@ bool suits_strips(const SignMatrix& signs, const Source& in, Index outputs) {
 template <class T>
 bool suits_lookup(const SignMatrix& signs) {
     const auto& table = kernels::active<kernels::PackedSigns<T>>();
-    return table.by_lookup[signs.bits() - 1] != nullptr &&
-           signs.k() > table.too_few_outputs(signs.bits(), signs.d());
+    return signs.k() > table.too_few_outputs(signs.bits(), signs.d());
 }
 
 // Each strip converts the input and makes the words for itself, so that nothing passes between
