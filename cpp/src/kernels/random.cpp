@@ -58,15 +58,16 @@ JLFAST_INLINE void turn(Floats r, Words word, Floats& first, Floats& second) {
 // A group holds the first words of its blocks, then their second words, and so on.
 void write_words(RandomStream stream, Index first_group, Index groups, std::uint32_t* out) {
     const Words lanes = from_lanes<std::uint32_t>([](int lane) { return lane; });
-    for (Index at = 0; at < groups * kBlocksPerGroup; at += kLanes<float>) {
+    const auto numbers = [=](Index at) {
         const auto number = static_cast<std::uint64_t>(first_group * kBlocksPerGroup + at);
-        const PhiloxBlock<Words> blocks =
-            random_blocks(stream, lanes + static_cast<std::uint32_t>(number),
-                          splat(static_cast<std::uint32_t>(number >> 32)));
+        return BlockNumbers{lanes + static_cast<std::uint32_t>(number),
+                            splat(static_cast<std::uint32_t>(number >> 32))};
+    };
+    random_blocks(stream, groups * kBlocksPerGroup, numbers, [=](Index at, const auto& blocks) {
         std::uint32_t* to = out + 4 * at - 3 * (at & (kBlocksPerGroup - 1));
         JLFAST_UNROLL
         for (int word = 0; word < 4; ++word) store(to + word * kBlocksPerGroup, blocks.words[word]);
-    }
+    });
 }
 
 // Calls f(place) on each vector of first or third words. Its partners lie kBlocksPerGroup on.
@@ -141,14 +142,16 @@ void ternary_words(RandomStream stream, Index first, Index count, std::uint32_t*
     PhiloxBlock<Words> blocks[kBatch / 4 / lanes];
     for (; count > 0; count -= kBatch / 4, first += kBatch / 4, out += kBatch / 4) {
         const Index size = smaller(count, kBatch / 4);
-        for (Index at = 0; at < size; at += lanes) {
+        const auto numbers = [=](Index at) {
             const auto start = static_cast<std::uint32_t>(first + at);
             const Words low = from_lanes<std::uint32_t>([](int lane) { return lane; }) + start;
             // A comparison gives -1 where the low word has wrapped around.
             const Words high =
                 static_cast<std::uint32_t>((first + at) >> 32) - bit_cast<Words>(low < start);
-            blocks[at / lanes] = random_blocks(stream, low, high);
-        }
+            return BlockNumbers{low, high};
+        };
+        random_blocks(stream, size, numbers,
+                      [&](Index at, const auto& block) { blocks[at / lanes] = block; });
         for_each_vector<std::uint32_t>(size, [&](Index at, auto present) {
             present.store(out + at, ternary_digits(blocks[at / lanes]));
         });

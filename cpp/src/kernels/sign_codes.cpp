@@ -41,16 +41,17 @@ void write_codes(const Code* words, Index count, Code first_row, Code rows, Code
 
 void generate_batch(const CodeRange& range, const Index* columns, Index count, Rows<Code> out) {
     const Numbers numbers(columns, count);
+    const auto numbers_at = [&](Index at) {
+        return BlockNumbers{load(numbers.low + at), load(numbers.high + at)};
+    };
     alignas(kVectorBytes) Code words[4][kBatch];
     Index start = range.first * range.k / range.nnz;
     for (Index part = range.first / 4; 4 * part < range.last; ++part) {
         const RandomStream stream{range.stream.seed, range.stream.kind, static_cast<Code>(part)};
-        for (Index at = 0; at < count; at += kLanes<Code>) {
-            const auto block =
-                random_blocks(stream, load(numbers.low + at), load(numbers.high + at));
+        random_blocks(stream, count, numbers_at, [&](Index at, const auto& block) {
             JLFAST_UNROLL
             for (int word = 0; word < 4; ++word) store(words[word] + at, block.words[word]);
-        }
+        });
         for (Index t = larger(4 * part, range.first); t < smaller(4 * part + 4, range.last); ++t) {
             const Index end = (t + 1) * range.k / range.nnz;
             write_codes(words[t % 4], count, start, end - start,

@@ -85,19 +85,67 @@ struct WideWords {
 };
 #endif
 
-// The blocks of a stream whose numbers have the given low and high words. Its long chains leave the
-// processor no room to look beyond them, so it is quickest in a loop that does nothing else.
-JLFAST_INLINE PhiloxBlock<Words> random_blocks(RandomStream stream, Words low, Words high) {
-    const auto all = [](std::uint32_t word) { return WideWords{splat(word), splat(word)}; };
-    const auto multiply = [](WideWords x, std::uint32_t factor, WideWords& upper, WideWords& lower)
-                              __attribute__((always_inline)) {
-                                  lower = x.times(factor);
-                                  upper = lower.high();
-                              };
-    const auto [words] = philox<WideWords>(
-        {{WideWords::of(low), WideWords::of(high), all(stream.part), all(stream.kind)}},
-        stream.seed, multiply);
-    return {{words[0].joined(), words[1].joined(), words[2].joined(), words[3].joined()}};
+// Each round waits for the one before, so several vectors take their rounds together.
+template <int count>
+struct SeveralWords {
+    WideWords parts[count];
+
+    template <class Part>
+    JLFAST_INLINE static SeveralWords of(Part part) {
+        SeveralWords result;
+        JLFAST_UNROLL
+        for (int i = 0; i < count; ++i) result.parts[i] = part(i);
+        return result;
+    }
+    JLFAST_INLINE SeveralWords operator^(const SeveralWords& other) const {
+        return of([&](int i) { return parts[i] ^ other.parts[i]; });
+    }
+    JLFAST_INLINE SeveralWords operator^(std::uint32_t key) const {
+        return of([&](int i) { return parts[i] ^ key; });
+    }
+};
+
+// The low and high words of a number for each lane.
+struct BlockNumbers {
+    Words low;
+    Words high;
+};
+
+template <int vectors, class Numbers, class Take>
+JLFAST_INLINE void random_vectors(RandomStream stream, Index first, Numbers numbers, Take take) {
+    using Several = SeveralWords<vectors>;
+    const auto place = [=](int i) { return first + i * kLanes<std::uint32_t>; };
+    const auto all = [](std::uint32_t word) {
+        return Several::of([=](int /*i*/) { return WideWords{splat(word), splat(word)}; });
+    };
+    const auto multiply = [](const Several& x, std::uint32_t factor, Several& upper,
+                             Several& lower) __attribute__((always_inline)) {
+        lower = Several::of([&](int i) { return x.parts[i].times(factor); });
+        upper = Several::of([&](int i) { return lower.parts[i].high(); });
+    };
+    const auto low = Several::of([&](int i) { return WideWords::of(numbers(place(i)).low); });
+    const auto high = Several::of([&](int i) { return WideWords::of(numbers(place(i)).high); });
+    const auto [words] =
+        philox<Several>({{low, high, all(stream.part), all(stream.kind)}}, stream.seed, multiply);
+    JLFAST_UNROLL
+    for (int i = 0; i < vectors; ++i) {
+        take(place(i),
+             PhiloxBlock<Words>{{words[0].parts[i].joined(), words[1].parts[i].joined(),
+                                 words[2].parts[i].joined(), words[3].parts[i].joined()}});
+    }
+}
+
+// For whole vectors that cover `count` places, calls take(place, blocks) with the stream's blocks
+// whose numbers are numbers(place). The long chains leave the processor no room to look beyond
+// them, so `take` should do no more than store.
+template <class Numbers, class Take>
+JLFAST_INLINE void random_blocks(RandomStream stream, Index count, Numbers numbers, Take take) {
+    constexpr int together = 4;
+    constexpr Index lanes = kLanes<std::uint32_t>;
+    Index place = 0;
+    for (; place + (together - 1) * lanes < count; place += together * lanes)
+        random_vectors<together>(stream, place, numbers, take);
+    for (; place < count; place += lanes) random_vectors<1>(stream, place, numbers, take);
 }
 
 }  // namespace
