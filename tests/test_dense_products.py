@@ -146,7 +146,17 @@ def test_a_gaussian_gives_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
 @pytest.mark.parametrize("is_kept", [True, False])
 @pytest.mark.parametrize(
     ("k", "first", "stop"),
-    [(3, 37, 9000), (64, 0, 131), (65, 0, 9001), (127, 200, 201), (300, 64, 81), (4400, 31, 700)],
+    [
+        (3, 37, 9000),
+        (8, 5, 700),
+        (25, 0, 333),
+        (41, 33, 2100),
+        (64, 0, 131),
+        (65, 0, 9001),
+        (127, 200, 201),
+        (300, 64, 81),
+        (4400, 31, 700),
+    ],
 )
 def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
     kind, isa, rng, dtype, is_kept, k, first, stop
@@ -167,7 +177,8 @@ def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
     ("kind", "k", "first", "stop"),
     [
         (jl.Rademacher, 3, 37, 9000),
-        (jl.Rademacher, 63, 64, 81),
+        (jl.Rademacher, 7, 64, 81),
+        (jl.Rademacher, 50, 40, 63),
         (jl.Achlioptas, 3, 37, 9000),
         (jl.Achlioptas, 300, 64, 81),
         (jl.Achlioptas, 4400, 31, 700),

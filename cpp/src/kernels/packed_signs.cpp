@@ -91,10 +91,11 @@ constexpr auto lookup() {
 }
 
 // Short vectors spend more of their time on starting and ending a lookup, most of all in registers.
+template <class T>
 Index too_few_outputs(int bits, Index inputs) {
-    const Index for_long_vectors = bits == 1 ? 16 : 64;
-    if (kVectorBytes < 64) return larger(for_long_vectors, inputs < 64 ? 32 : 0);
-    return for_long_vectors + smaller(48, 4 * kKiB / inputs);
+    if (bits == 2) return 64;
+    if (kVectorBytes < 64) return inputs < 64 ? 32 : 16;
+    return larger(sizeof(T) == 4 ? 16 : 24, smaller(64, 2 * kKiB / inputs));
 }
 
 // With AVX-512, tables in registers are the quicker once the outputs repay a transposition.
@@ -109,7 +110,8 @@ constexpr PackedSigns<T> kTable{{lookup<T, 1>(), lookup<T, 2>()},
                                 kVectorBytes < 64,
                                 kMostApart<T>,
                                 {lookup<T, 1, 0>(), lookup<T, 2, 0>()},
-                                too_few_outputs,
+                                too_few_outputs<T>,
+                                kVectorBytes < 64 ? 24 : 8,
                                 {columns_if_faster<T, 1>(), columns_if_faster<T, 2>()},
                                 suits_columns,
                                 2 * kLanes<T>,

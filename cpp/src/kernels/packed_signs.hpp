@@ -32,6 +32,8 @@ struct PackedSigns {
     Apply never_apart[2];  // As `by_lookup`, with no exception for those.
     // Up to this many, filling the tables does not pay.
     Index (*too_few_outputs)(int bits, Index inputs);
+    // With fewer inputs, an adjoint gains too little to keep the map's transpose for this.
+    Index fewest_inputs;
 
     // The same bits, from a row of `in` for each input. It takes
     // `side_by_side` vectors at once. The inputs may be cut after any multiple of `words_per_chunk`

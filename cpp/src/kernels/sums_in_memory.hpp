@@ -100,8 +100,8 @@ struct SumsInMemory {
         }
     }
 
-    static void fill_tables(const Row* inputs, Tables& tables) {
-        for (int table = 0; table < kTablesPerWord; ++table, inputs += kEntriesPerTable) {
+    static void fill_tables(const Row* inputs, Index count, Tables& tables) {
+        for (Index table = 0; table < count; ++table, inputs += kEntriesPerTable) {
             for (int group = 0; group < groups; ++group) {
                 Vec<T> x[kEntriesPerTable];
                 JLFAST_UNROLL
@@ -111,7 +111,7 @@ struct SumsInMemory {
         }
     }
 
-    template <bool first>
+    template <bool first, int count>
     static void add_word(const Tables& tables, const std::uint32_t* words, Index outputs,
                          Row* sums) {
         const char* base = reinterpret_cast<const char*>(tables);
@@ -124,7 +124,7 @@ struct SumsInMemory {
             // Scaled once, the word gives each offset by a shift and a mask.
             std::uint64_t offsets = words[output] * sizeof(Row);
             JLFAST_UNROLL
-            for (int table = 0; table < kTablesPerWord; ++table, offsets >>= kBitsPerTable) {
+            for (int table = 0; table < count; ++table, offsets >>= kBitsPerTable) {
                 const auto* entry =
                     reinterpret_cast<const Vec<T>*>(base + table * sizeof tables[0] +
                                                     (offsets & (kSumsPerTable - 1) * sizeof(Row)));
@@ -163,21 +163,30 @@ struct SumsInMemory {
             __builtin_prefetch(values + at, 0, 2);
     }
 
-    // make_tables(word, words in all, room for its inputs, tables) precedes each word's sums.
-    template <class MakeTables>
+    // take_inputs(word, words in all, room for its inputs) precedes each word's sums.
+    template <class TakeInputs>
     JLFAST_INLINE static void sum_words(SignWords signs, Index skipped, T scale, Rows<T> out,
-                                        PanelShape shape, bool accumulate, MakeTables make_tables) {
+                                        PanelShape shape, bool accumulate, const T* next_out,
+                                        TakeInputs take_inputs) {
         alignas(kCacheLine) Row inputs[kEntriesPerWord];
         alignas(kCacheLine) Tables tables;
         alignas(kCacheLine) Row sums[kMaxOutputs];
         __builtin_memset(sums + shape.outputs, 0, (-shape.outputs & (kSide - 1)) * sizeof(Row));
         const Index count = ceil_div(skipped + shape.inputs, kEntriesPerWord);
         for (Index word = 0; word < count; ++word) {
-            make_tables(word, count, inputs, tables);
-            (word % kWordsPerChunk<T> == 0
-                 ? add_word<true>
-                 : add_word<false>)(tables, signs.words.data + word * signs.words.stride,
-                                    shape.outputs, sums);
+            // The last word may need fewer tables.
+            const Index left = skipped + shape.inputs - word * kEntriesPerWord;
+            const Index pairs = ceil_div(smaller(left, kEntriesPerWord), 2 * kEntriesPerTable);
+            take_inputs(word, count, inputs);
+            fill_tables(inputs, 2 * pairs, tables);
+            fetch_share(next_out, shape.vectors * shape.outputs, word, count);
+            with_constant<1, kTablesPerWord / 2>(pairs, [&](auto constant) {
+                constexpr int used = 2 * decltype(constant)::value;
+                (word % kWordsPerChunk<T> == 0
+                     ? add_word<true, used>
+                     : add_word<false, used>)(tables, signs.words.data + word * signs.words.stride,
+                                              shape.outputs, sums);
+            });
             if (word + 1 == count || (word + 1) % kWordsPerChunk<T> == 0) {
                 write_sums(sums, scale, out, shape, accumulate || word >= kWordsPerChunk<T>);
             }
@@ -186,22 +195,19 @@ struct SumsInMemory {
 
     static void apply(Rows<const T> in, SignWords signs, Index skipped, T scale, Rows<T> out,
                       PanelShape shape, bool accumulate, NextBlock<T> next) {
-        const auto make_tables = [&](Index word, Index count, Row* inputs, Tables& tables) {
+        const auto take_inputs = [&](Index word, Index count, Row* inputs) {
             load_inputs(in, word * kEntriesPerWord - skipped, shape, inputs, next.in == nullptr);
             fetch_share(next.in, shape.vectors * shape.inputs, word, count);
-            fill_tables(inputs, tables);
-            fetch_share(next.out, shape.vectors * shape.outputs, word, count);
         };
-        sum_words(signs, skipped, scale, out, shape, accumulate, make_tables);
+        sum_words(signs, skipped, scale, out, shape, accumulate, next.out, take_inputs);
     }
 
     static void apply_to_columns(Rows<const T> in, SignWords signs, Index skipped, T scale,
                                  Rows<T> out, PanelShape shape, bool accumulate, Fetcher& fetcher) {
-        const auto make_tables = [&](Index word, Index /*count*/, Row* inputs, Tables& tables) {
+        const auto take_inputs = [&](Index word, Index /*count*/, Row* inputs) {
             load_columns(in, word * kEntriesPerWord - skipped, shape, inputs, fetcher);
-            fill_tables(inputs, tables);
         };
-        sum_words(signs, skipped, scale, out, shape, accumulate, make_tables);
+        sum_words(signs, skipped, scale, out, shape, accumulate, nullptr, take_inputs);
     }
 };
 

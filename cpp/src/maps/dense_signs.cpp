@@ -15,8 +15,10 @@ namespace {
 
 using Word = SignMatrix::Word;
 
-// With fewer inputs or outputs, an adjoint gains too little from tables of signed sums.
-constexpr Index kMinTransposedSide = 64;
+// The outputs of an adjoint that keeps the transpose. Fewer gain too little from tables of signed
+// sums, and each takes a whole word however small k is.
+constexpr Index kMinTransposedOutputs = 64;
+constexpr Index kMaxTransposedOutputs = Index{1} << 22;
 
 class SignKind final : public DenseKind {
 public:
@@ -75,16 +77,18 @@ private:
     template <class T>
     [[nodiscard]] bool multiply_transposed(const Source& in, const Target& out,
                                            const Product& product) const {
+        const auto& table = kernels::active<kernels::PackedSigns<T>>();
         // Achlioptas's tables take half as many entries, which a few vectors do not repay.
-        const bool may_keep =
-            signs_.bits() == 1 && signs_.is_kept() && smaller(k(), d()) >= kMinTransposedSide;
+        const bool may_keep = signs_.bits() == 1 && signs_.is_kept() &&
+                              k() >= table.fewest_inputs && d() >= kMinTransposedOutputs &&
+                              d() <= kMaxTransposedOutputs;
         if (may_keep && suits_lookup<T>(transposed_)) {
             Product forward = product;
             forward.adjoint = false;
             forward.first_column = 0;
             return multiply_packed<T>(transposed_, product.first_column, in, out, forward);
         }
-        if (in.rows > kernels::active<kernels::PackedSigns<T>>().most_adjoint) return false;
+        if (in.rows > table.most_adjoint) return false;
         adjoint_of_few<T>(in, out, product);
         return true;
     }
