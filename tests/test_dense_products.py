@@ -180,14 +180,15 @@ def test_signs_give_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
         (jl.Rademacher, 7, 64, 81),
         (jl.Rademacher, 50, 40, 63),
         (jl.Achlioptas, 3, 37, 9000),
-        (jl.Achlioptas, 300, 64, 81),
-        (jl.Achlioptas, 4400, 31, 700),
+        (jl.Achlioptas, 23, 64, 81),
+        (jl.Achlioptas, 300, 40, 63),
+        (jl.Achlioptas, 4400, 31, 50),
     ],
 )
 def test_kept_signs_that_are_not_transposed_give_the_adjoint_the_bits_of_fresh_ones(
     kind, isa, rng, dtype, k, first, stop
 ):
-    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (max(stop, k), 2**40))
+    kept, made = (kind(k, d, seed=5)[:, first:stop] for d in (stop, 2**40))
     Y = random_array(rng, (40, k), dtype)
     whole = Y @ kept
     for n in (1, 2, 3, 5, 7, 14, 32):

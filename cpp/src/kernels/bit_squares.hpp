@@ -1,4 +1,4 @@
-// Transposes matrices of bits.
+// Transposes matrices whose entries are one or two bits.
 #pragma once
 
 #include <cstdint>
@@ -7,12 +7,13 @@
 
 namespace jlfast::kernels {
 
-// A square is so many adjacent words of so many bits.
+// The bits in a word. A square has as many adjacent words as one has entries.
 inline constexpr Index kBitSquare = 32;
 
 struct BitSquares {
-    // Writes the transpose of each of `count` squares to the start of its own row of `out`.
-    void (*transpose)(const std::uint32_t* in, Index count, Rows<std::uint32_t> out);
+    // Writes the transpose of each of `count` squares to the start of its own row of `out`. It is
+    // indexed by an entry's bits - 1.
+    void (*transpose[2])(const std::uint32_t* in, Index count, Rows<std::uint32_t> out);
 };
 
 }  // namespace jlfast::kernels

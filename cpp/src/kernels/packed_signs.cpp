@@ -98,6 +98,13 @@ Index too_few_outputs(int bits, Index inputs) {
     return larger(sizeof(T) == 4 ? 16 : 24, smaller(64, 2 * kKiB / inputs));
 }
 
+// Tables of two bits for each entry take half as many, which a few vectors side by side never
+// repay.
+constexpr Index fewest_inputs(int bits) {
+    if (kVectorBytes == 64) return bits == 1 ? 8 : 24;
+    return bits == 1 ? 24 : INT64_MAX;
+}
+
 // With AVX-512, tables in registers are the quicker once the outputs repay a transposition.
 bool suits_columns(int bits, Index vectors, Index threads, Index outputs) {
     if (kVectorBytes < 64) return vectors > kMostDirect;
@@ -111,7 +118,7 @@ constexpr PackedSigns<T> kTable{{lookup<T, 1>(), lookup<T, 2>()},
                                 kMostApart<T>,
                                 {lookup<T, 1, 0>(), lookup<T, 2, 0>()},
                                 too_few_outputs<T>,
-                                kVectorBytes < 64 ? 24 : 8,
+                                {fewest_inputs(1), fewest_inputs(2)},
                                 {columns_if_faster<T, 1>(), columns_if_faster<T, 2>()},
                                 suits_columns,
                                 2 * kLanes<T>,

@@ -33,7 +33,7 @@ struct PackedSigns {
     // Up to this many, filling the tables does not pay.
     Index (*too_few_outputs)(int bits, Index inputs);
     // With fewer inputs, an adjoint gains too little to keep the map's transpose for this.
-    Index fewest_inputs;
+    Index fewest_inputs[2];
 
     // The same bits, from a row of `in` for each input. It takes
     // `side_by_side` vectors at once. The inputs may be cut after any multiple of `words_per_chunk`

@@ -78,10 +78,8 @@ private:
     [[nodiscard]] bool multiply_transposed(const Source& in, const Target& out,
                                            const Product& product) const {
         const auto& table = kernels::active<kernels::PackedSigns<T>>();
-        // Achlioptas's tables take half as many entries, which a few vectors do not repay.
-        const bool may_keep = signs_.bits() == 1 && signs_.is_kept() &&
-                              k() >= table.fewest_inputs && d() >= kMinTransposedOutputs &&
-                              d() <= kMaxTransposedOutputs;
+        const bool may_keep = signs_.is_kept() && k() >= table.fewest_inputs[signs_.bits() - 1] &&
+                              d() >= kMinTransposedOutputs && d() <= kMaxTransposedOutputs;
         if (may_keep && suits_lookup<T>(transposed_)) {
             Product forward = product;
             forward.adjoint = false;

@@ -28,7 +28,7 @@ SignMatrix::SignMatrix(Index k, Index d, int bits, RandomStream stream)
 SignMatrix::SignMatrix(const SignMatrix* original)
     : k_(original->d_),
       d_(original->k_),
-      bits_(1),
+      bits_(original->bits_),
       scale_(original->scale_),
       is_kept_(true),
       original_(original) {}
@@ -43,12 +43,13 @@ void SignMatrix::generate(Index first, Index count, Word* out) const {
 
 // The last squares reach beyond the original's rows, and give bits that stand for no column.
 void SignMatrix::transpose(Rows<Word> out) const {
-    const auto transpose_bits = kernels::active<kernels::BitSquares>().transpose;
+    const auto transpose_squares = kernels::active<kernels::BitSquares>().transpose[bits_ - 1];
+    const Index side = per_word();
     const Rows<const Word> in = original_->kept();
-    parallel_for({ceil_div(k_, kBitSquare), 2 * d_ * kSizeOf<Word>}, [&](Index begin, Index end) {
+    parallel_for({ceil_div(k_, side), 2 * d_ * kSizeOf<Word>}, [&](Index begin, Index end) {
         for (Index row = begin; row < end; ++row) {
-            transpose_bits(in.data + row * in.stride, ceil_div(d_, kBitSquare),
-                           {out.data + row * kBitSquare, out.stride});
+            transpose_squares(in.data + row * in.stride, ceil_div(d_, side),
+                              {out.data + row * side, out.stride});
         }
     });
 }

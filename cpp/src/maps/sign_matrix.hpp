@@ -17,7 +17,7 @@ public:
 
     SignMatrix(Index k, Index d, int bits, RandomStream stream);
 
-    // The transpose of a kept matrix of one bit for each entry, which must outlive it.
+    // The transpose of a kept matrix, which must outlive it.
     explicit SignMatrix(const SignMatrix* original);
 
     [[nodiscard]] Index k() const { return k_; }
