@@ -149,6 +149,7 @@ def test_a_gaussian_gives_the_adjoint_of_a_few_vectors_the_bits_of_a_batch(
     [
         (3, 37, 9000),
         (8, 5, 700),
+        (17, 70, 200),
         (25, 0, 333),
         (41, 33, 2100),
         (64, 0, 131),

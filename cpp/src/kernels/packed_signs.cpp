@@ -102,7 +102,7 @@ Index too_few_outputs(int bits, Index inputs) {
 // repay.
 constexpr Index fewest_inputs(int bits) {
     if (kVectorBytes == 64) return bits == 1 ? 8 : 24;
-    return bits == 1 ? 24 : INT64_MAX;
+    return bits == 1 ? 16 : INT64_MAX;
 }
 
 // With AVX-512, tables in registers are the quicker once the outputs repay a transposition.

@@ -87,43 +87,51 @@ void extend_side_by_side(Rows<const T> in, Rows<const T> panel, Rows<T> sums, Pa
     if constexpr (inputs > 1) extend_side_by_side<T, inputs / 2>(in, panel, sums, shape, following);
 }
 
+// Only the last vector is limited to `lanes`. Meanwhile it fetches so many entries `ahead`, if any.
+template <class T, int vectors, class Entry, class Lanes>
+JLFAST_INLINE void combine_strip(const std::uint32_t* picks, const T* weights, Index count,
+                                 Rows<const Entry> panel, Index ahead, Lanes lanes, T* out) {
+    Vec<T> sums[vectors] = {};
+    for (Index i = 0; i < count; ++i) {
+        const Entry* row = panel.data + picks[i] * panel.stride;
+        JLFAST_UNROLL
+        for (int v = 0; v < vectors; ++v) {
+            const Entry* at = row + v * kLanes<T>;
+            if (ahead > 0 && v * kLanes<T> * kSizeOf<Entry> % kCacheLine == 0)
+                __builtin_prefetch(at + ahead, 0, 2);
+            Vec<T> entries;
+            if constexpr (std::is_same_v<T, Entry>) {
+                entries = v + 1 < vectors ? load(at) : with_room(lanes).load(at);
+            } else {
+                entries = load_floats<T>(at);
+            }
+            sums[v] = mul_add(splat(weights[i]), entries, sums[v]);
+        }
+    }
+    JLFAST_UNROLL
+    for (int v = 0; v + 1 < vectors; ++v, out += kLanes<T>) store(out, load(out) + sums[v]);
+    lanes.store(out, lanes.load(out) + sums[vectors - 1]);
+}
+
 template <class T, class Entry>
 void combine(const std::uint32_t* picks, const T* weights, Index count, Rows<const Entry> panel,
              Index width, T* out) {
-    const auto strip = [=](Index column, auto constant, auto lanes) {
-        constexpr int vectors = decltype(constant)::value;
-        Vec<T> sums[vectors] = {};
+    constexpr int most = 8;
+    constexpr Index strip = most * kLanes<T>;
+    for (; width > strip; width -= strip, panel.data += strip, out += strip) {
         // The processor cannot follow so many rows at once.
-        const Index ahead = smaller(256 / kSizeOf<Entry>, width - column - vectors * kLanes<T>);
-        for (Index i = 0; i < count; ++i) {
-            const Entry* row = panel.data + picks[i] * panel.stride + column;
-            JLFAST_UNROLL
-            for (int v = 0; v < vectors; ++v) {
-                if (vectors == 8 && v * kLanes<T> * kSizeOf<Entry> % kCacheLine == 0)
-                    __builtin_prefetch(row + v * kLanes<T> + ahead, 0, 2);
-                Vec<T> entries;
-                if constexpr (std::is_same_v<T, Entry>) {
-                    entries = with_room(lanes).load(row + v * kLanes<T>);
-                } else {
-                    entries = load_floats<T>(row + v * kLanes<T>);
-                }
-                sums[v] = mul_add(splat(weights[i]), entries, sums[v]);
-            }
-        }
-        JLFAST_UNROLL
-        for (int v = 0; v < vectors; ++v) {
-            T* at = out + column + v * kLanes<T>;
-            lanes.store(at, lanes.load(at) + sums[v]);
-        }
-    };
-    Index column = 0;
-    while (column + kLanes<T> <= width) {
-        const Index vectors = smaller(8, (width - column) / kLanes<T>);
-        with_constant<1, 8>(vectors,
-                            [&](auto constant) { strip(column, constant, AllLanes<T>{}); });
-        column += vectors * kLanes<T>;
+        const Index ahead = smaller(256 / kSizeOf<Entry>, width - strip);
+        combine_strip<T, most>(picks, weights, count, panel, ahead, AllLanes<T>{}, out);
     }
-    if (column < width) strip(column, Constant<1>{}, FirstLanes<T>{width - column});
+    with_constant<1, most>(
+        ceil_div(width, kLanes<T>), [&](auto constant) __attribute__((always_inline)) {
+            constexpr int vectors = decltype(constant)::value;
+            const FirstLanes<T> lanes{width - (vectors - 1) * kLanes<T>};
+            if (lanes.count == kLanes<T>)
+                return combine_strip<T, vectors>(picks, weights, count, panel, 0, AllLanes<T>{},
+                                                 out);
+            combine_strip<T, vectors>(picks, weights, count, panel, 0, lanes, out);
+        });
 }
 
 template <class T>
