@@ -68,7 +68,7 @@ def test_too_few_features_offers_a_way_out():
 
 def test_the_suggested_eps_is_the_first_tenth_that_reduces():
     X = np.ones((1797, 64))
-    with pytest.raises(ValueError, match=r"64 dimensions.*all that X has") as error:
+    with pytest.raises(ValueError, match=r"64 dimensions.*all of X's 64") as error:
         jl.project(X, eps=0.01)
     eps, k = re.search(r"eps=([\d.]+) needs (\d+)\.", str(error.value)).groups()
     assert jl.project(X, eps=float(eps)).shape[1] == int(k)

@@ -107,10 +107,10 @@ def plan_reduction(
             break
     if (least := plan_for_accuracy("srht", n_points, d, eps, delta, sparse).k) < d:
         advice += f' Or use method="srht", which needs {least:,}.'
-    excess = "which is all that X has" if plan.k == d else f"but X has only {d:,} features"
+    limit = "which is all of X's" if plan.k == d else "but X has only"
     raise ValueError(
         f"eps={eps} for {n_points:,} points needs {plan.k:,} dimensions with "
-        f'method="{plan.method}", {excess}, so no reduction is possible. {advice}'
+        f'method="{plan.method}", {limit} {d:,} features, so no reduction is possible. {advice}'
     )
 
 
