@@ -201,6 +201,7 @@ def test_kept_signs_that_are_not_transposed_give_the_adjoint_the_bits_of_fresh_o
 @pytest.mark.parametrize("k", [1, 7, 33, 128, 150, 271])
 @pytest.mark.parametrize(("kind", "d"), [(jl.Gaussian, 700), (jl.SRHT, 128), (jl.FJLT, 600)])
 def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):
+    d = max(d, k)  # An SRHT has no more outputs than inputs.
     S = kind(k, d, seed=0)
     X = random_array(rng, (9, d), dtype) * (rng.random((9, d)) < np.linspace(0, 1, 9)[:, None])
     M = S.toarray()
