@@ -20,7 +20,7 @@ assert_allclose = partial(np.testing.assert_allclose, rtol=1e-13)
 @pytest.fixture
 def tried(monkeypatch):
     """Try the descent at any size."""
-    monkeypatch.setattr(_lstsq, "descent_budget", lambda _: 20_000)
+    monkeypatch.setattr(_lstsq, "descent_budget", lambda *_: 20_000)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ each_form = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.fixture
 def nothing_else(monkeypatch):
     """Fail if A's own Gram matrix does not lead to the solution."""
-    monkeypatch.setattr(_lstsq, "descent_budget", lambda _: 0)
+    monkeypatch.setattr(_lstsq, "descent_budget", lambda *_: 0)
     for name in ("solve_by_sketch", "solve_tall", "solve_wide"):
         monkeypatch.setattr(_lstsq, name, lambda *_, name=name: pytest.fail(f"{name} ran"))
 

@@ -6,13 +6,13 @@ Costs are in nanoseconds, for each entry if A is dense, fitted on two cores of Z
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._operators import Sparse, Stored
+from .._operators import Operator, Sparse, Stored
 from .._points.dimension import least_dimension
 from ._descent import cost_of_step
 from ._equations import Equations
@@ -98,19 +98,55 @@ def own_gram_wins(equations: Equations, damp: float, k: int, sketches: bool) -> 
     return (long >= 6 * short or damp > 0) and squaring + refining < 0.75 * otherwise
 
 
-def descent_budget(equations: Equations) -> float:
-    """Return what a dense preconditioner costs in steps without one, or 0 if those cannot pay."""
+def short_cut_allowance(equations: Equations, plan: Plan) -> float:
+    """Return the most that a short cut to full accuracy may cost, if it is to replace the plan."""
     A = equations.A
-    if not isinstance(A, Sparse) or A.dtype.kind == "c":
+    if plan.method != "sketch-and-solve":
+        return math.inf
+    if not _is_real_sparse(A):
         return 0
-    long, short, stored = max(A.shape), min(A.shape), len(A.entries.data)
-    problems = len(equations.scales) * (2 if equations.dtype.kind == "c" else 1)
-    weight = cost_of_step(problems + 1)
+    (m, n), stored = A.shape, len(A.entries.data)
+    sketching = (plan.nnz + 8) * (1.2 * m + 0.4 * stored)
+    solving = plan.k * n * (5 + n / 100) + _factorising(n)
+    # Short of a clear gain, a seed should give one x for a sparse A and for its dense copy.
+    return max(0, sketching + solving - 2e7) / 2
+
+
+def is_gram_within(equations: Equations, allowance: float) -> bool:
+    """Tell whether a solution through A's own Gram matrix costs no more than this."""
+    A = equations.A
+    return allowance == math.inf or (_is_real_sparse(A) and _gram_cost(A, equations) <= allowance)
+
+
+def descent_budget(equations: Equations, allowance: float) -> float:
+    """Return the other way's cost in steps without a preconditioner, or 0 if those cannot pay."""
+    A = equations.A
+    if not _is_real_sparse(A):
+        return 0
+    short, weight = min(A.shape), _step_weight(equations)
     if not _gram_fits(short):
         return _PATIENCE * weight
-    squaring = min(stored**2 / long, 80 * stored) + 4 * stored * weight
-    budget = (short**2 * (15 + short / 50) + squaring) / (1e4 + 0.6 * stored + 8 * short)
+    otherwise = min(_gram_cost(A, equations), allowance)
+    budget = otherwise / (1e4 + 0.6 * len(A.entries.data) + 8 * short)
     return budget if budget > 50 * weight else 0
+
+
+def _is_real_sparse(A: Operator) -> TypeGuard[Sparse]:
+    return isinstance(A, Sparse) and A.dtype.kind != "c"
+
+
+def _step_weight(equations: Equations) -> float:
+    return cost_of_step(len(equations.scales) * (2 if equations.dtype.kind == "c" else 1) + 1)
+
+
+def _gram_cost(A: Sparse, equations: Equations) -> float:
+    stored = len(A.entries.data)
+    squaring = min(stored**2 / max(A.shape), 80 * stored) + 4 * stored * _step_weight(equations)
+    return _factorising(min(A.shape)) + squaring
+
+
+def _factorising(side: int) -> float:
+    return side**2 * (15 + side / 50)
 
 
 def _gram_fits(side: int) -> bool:

@@ -15,7 +15,7 @@ from .._operators import Dense, as_operator, as_right_hand_sides, require_no_ove
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
-from ._choice import Plan, descent_budget, own_gram_wins
+from ._choice import Plan, descent_budget, is_gram_within, own_gram_wins, short_cut_allowance
 from ._descent import TooHard
 from ._diagonal import solve_by_descent
 from ._direct import solve_tall, solve_wide
@@ -39,7 +39,8 @@ class LeastSquares:
     rank : int
         The numerical rank of A with its damping. Unless A is wide, its columns are scaled alike.
     iterations : int
-        The steps of the iteration. "lapack" takes none, unless A allowed a short cut.
+        The steps of the iteration. "lapack" and "sketch-and-solve" take none, unless A allowed a
+        short cut.
     converged : bool
         Whether the estimated backward error came down to rounding.
     method : {"lapack", "sketch-and-precondition", "sketch-and-solve", "conjugate-gradients"}
@@ -73,6 +74,7 @@ def lstsq(
     eps : float, optional
         Solve only a sketched problem, so large that with probability 0.99 the squared residual
         is at most (1 + eps) / (1 - eps) times the least. This says nothing about x itself.
+        A large sparse A is solved in full if that is far quicker.
     damp : float, default 0
         The ridge parameter, as in ``scipy.sparse.linalg.lsqr``.
     seed : int, SeedSequence, Generator or RandomState, optional
@@ -147,15 +149,14 @@ def _choose_and_solve(
 ) -> tuple[str, Solution]:
     A, plan = equations.A, Plan.of(equations, eps)
     tolerance = rank_tolerance(A.dtype)
-    is_rough = plan.method == "sketch-and-solve"
-    if not is_rough and (solution := _take_a_short_cut(equations, plan, damp, tolerance)):
+    if solution := _take_a_short_cut(equations, plan, damp, tolerance):
         return plan.method, solution
     if plan.method == "lapack":
         factorise = solve_tall if A.shape[0] >= A.shape[1] else solve_wide
         return plan.method, factorise(equations, damp, tolerance)
 
     S = SparseSign(plan.k, max(A.shape), nnz=plan.nnz, seed=seed)
-    if is_rough:
+    if plan.method == "sketch-and-solve":
         return plan.method, _solve_only_the_sketch(equations, S, damp, tolerance)
     solution = solve_by_sketch(equations, S, damp, tolerance)
     if A.is_dense and not solution.converged:
@@ -170,14 +171,17 @@ def _take_a_short_cut(
     """Try the ways that only a well-conditioned A allows. Raise if they fail and no other fits."""
     is_last_resort = plan.method == "conjugate-gradients"
     obstacle = "A is not a real sparse matrix in memory"
-    if budget := descent_budget(equations):
+    allowance = short_cut_allowance(equations, plan)
+    if budget := descent_budget(equations, allowance):
         try:
             return solve_by_descent(
                 equations, damp, tolerance, budget, is_last_resort=is_last_resort
             )
         except TooHard as error:
             obstacle = str(error)
-    if own_gram_wins(equations, damp, plan.k, plan.sketches):
+    if is_gram_within(equations, allowance) and own_gram_wins(
+        equations, damp, plan.k, plan.sketches
+    ):
         solution = solve_by_own_gram(equations, damp, tolerance)
         if solution and solution.converged:
             # Where the method is an iteration, solving the normal equations is its first step.
