@@ -47,6 +47,20 @@ py::tuple recompressed(py::handle parts) {
     return py::make_tuple(starts, indices, values);
 }
 
+py::tuple sorted_entries(std::pair<Index, Index> shape, const py::array& rows,
+                         const py::array& columns, const py::array& values) {
+    const CooView matrix{shape.first, shape.second, index_span_of(rows), index_span_of(columns),
+                         view_of(values)};
+    Indices starts(static_cast<py::ssize_t>(static_cast<std::size_t>(matrix.rows) + 1));
+    py::array new_columns(columns.dtype(), columns.size());
+    py::array new_values(values.dtype(), values.size());
+    const SortedEntries out{starts.mutable_data(), new_columns.mutable_data(),
+                            new_values.mutable_data()};
+    const Sorting sorting = released([&] { return sort_entries(matrix, out); });
+    if (sorting == Sorting::NotNeeded) return py::make_tuple(starts, columns, values, false);
+    return py::make_tuple(starts, new_columns, new_values, sorting == Sorting::LeftDuplicates);
+}
+
 py::array_t<double> distances(py::handle points, const Indices& first, const Indices& second,
                               double scale) {
     if (first.size() != second.size()) throw py::value_error("unequal numbers of rows");
@@ -92,6 +106,7 @@ void bind_arrays(py::module_& module) {
     module.def("convert", convert_array);
     module.def("validate_sparse", [](py::handle parts) { validate(sparse_view_of(parts)); });
     module.def("recompress", recompressed);
+    module.def("sort_entries", sorted_entries);
     module.def("squared_distances", distances);
     // These work in place, so a converted copy would lose the results.
     module.def("distances_from_products", from_products, py::arg().noconvert(), py::arg(),

@@ -60,21 +60,6 @@ void describe(const py::array& array, ArrayView& view) {
     }
 }
 
-IndexSpan index_span_of(py::handle object) {
-    const ArrayView view = view_of(object);
-    const Index size = size_of(view.dtype);
-    const bool usable = view.ndim == 1 && !view.byte_swapped &&
-                        (view.shape[0] <= 1 || view.strides[0] == size) &&
-                        reinterpret_cast<std::uintptr_t>(view.data) % size == 0;
-    if (usable && view.dtype == DType::Int32) {
-        return {static_cast<const std::int32_t*>(view.data), view.shape[0]};
-    }
-    if (usable && view.dtype == DType::Int64) {
-        return {static_cast<const std::int64_t*>(view.data), view.shape[0]};
-    }
-    throw py::type_error("sparse indices must be contiguous vectors of int32 or int64");
-}
-
 // Other memory may be a file that is mapped twice, so that addresses do not tell of an overlap.
 bool lies_in_numpy_memory(const py::array& array) {
     if (array.owndata()) return true;
@@ -165,6 +150,21 @@ MissingPages::MissingPages(py::handle input, py::handle out) {
 void MissingPages::prepare() const {
     if (input_ != nullptr) prepare_input(input_, input_bytes_);
     if (out_ != nullptr) prepare_output(out_, out_bytes_);
+}
+
+IndexSpan index_span_of(py::handle object) {
+    const ArrayView view = view_of(object);
+    const Index size = size_of(view.dtype);
+    const bool usable = view.ndim == 1 && !view.byte_swapped &&
+                        (view.shape[0] <= 1 || view.strides[0] == size) &&
+                        reinterpret_cast<std::uintptr_t>(view.data) % size == 0;
+    if (usable && view.dtype == DType::Int32) {
+        return {static_cast<const std::int32_t*>(view.data), view.shape[0]};
+    }
+    if (usable && view.dtype == DType::Int64) {
+        return {static_cast<const std::int64_t*>(view.data), view.shape[0]};
+    }
+    throw py::type_error("sparse indices must be contiguous vectors of int32 or int64");
 }
 
 SparseView sparse_view_of(py::handle parts) {

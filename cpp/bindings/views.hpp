@@ -45,6 +45,8 @@ private:
     Index out_bytes_ = 0;
 };
 
+IndexSpan index_span_of(py::handle object);
+
 // `parts` is a jlfast._sparse.Compressed.
 SparseView sparse_view_of(py::handle parts);
 

@@ -49,6 +49,8 @@ class Compressed(NamedTuple):
 
 def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compressed:
     """View a sparse array (or its transpose) as rows, with any leading axes flattened."""
+    if matrix.format == "coo" and matrix.ndim == 2:
+        return _from_coordinates(matrix, name, transpose)
     if matrix.format not in ("csr", "csc"):
         # SciPy's conversions trust their input, and would write out of bounds.
         _validate_for_conversion(matrix, name)
@@ -69,6 +71,26 @@ def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compres
     if compressed.dtype == bool:
         compressed = _with_each_truth_once(compressed)
     return compressed.T if transpose else compressed
+
+
+def _from_coordinates(matrix: Any, name: str, transpose: bool) -> Compressed:
+    """Give what ``tocsr`` does, several times as quickly."""
+    from scipy import sparse
+
+    axes = [(int(matrix.shape[0]), matrix.row), (int(matrix.shape[1]), matrix.col)]
+    (height, rows), (width, columns) = axes[::-1] if transpose else axes
+    shape, values = (height, width), as_array(matrix.data, name)
+    indptr, indices, data, has_duplicates = _core.sort_entries(
+        shape, _as_indices(rows, name), _as_indices(columns, name), values
+    )
+    if has_duplicates:
+        if len(data) < 2**31:
+            indptr = indptr.astype(indices.dtype, copy=False)
+        summed = sparse.csr_array((data, indices, indptr), shape=shape)
+        summed.has_sorted_indices = True
+        summed.sum_duplicates()
+        indptr, indices, data = summed.indptr, summed.indices, summed.data
+    return Compressed(True, shape, indptr, indices, data)
 
 
 def _with_each_truth_once(compressed: Compressed) -> Compressed:

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <numeric>
+#include <random>
 
 #include "support.hpp"
 
@@ -143,6 +144,46 @@ TEST(SparseFormats, RecompressingKeepsDuplicatesInTheirOrder) {
     EXPECT_EQ(moved, (std::vector<double>{5, 2, 4, 1, 3}));
     columns[2] = 5;
     EXPECT_THROW(recompress(matrix, out), std::invalid_argument);
+}
+
+TEST(SparseFormats, SortingAListAgreesWithAStableSort) {
+    set_num_threads(3);
+    std::mt19937_64 random(0);
+    for (const auto& [rows, cols] :
+         {std::pair<Index, Index>{1, 50}, {700, 90}, {90'000, 1LL << 62}}) {
+        for (const Index stored : {20, 40'000}) {
+            std::vector<std::int32_t> row_of(stored);
+            std::vector<Index> column_of(stored);
+            std::vector<std::int32_t> order(stored);
+            for (auto& row : row_of) row = static_cast<std::int32_t>(random() % rows);
+            for (auto& column : column_of) column = static_cast<Index>(random() % cols);
+            std::iota(order.begin(), order.end(), 0);
+            const CooView list{rows,
+                               cols,
+                               {row_of.data(), stored},
+                               {column_of.data(), stored},
+                               view(order.data(), {stored})};
+            std::vector<Index> starts(rows + 1);
+            std::vector<Index> columns(stored);
+            std::vector<std::int32_t> values(stored);
+            const SortedEntries out{starts.data(), columns.data(), values.data()};
+            const Sorting sorting = sort_entries(list, out);
+
+            const auto place = [&](Index i) { return std::pair(row_of[i], column_of[i]); };
+            std::stable_sort(order.begin(), order.end(),
+                             [&](Index a, Index b) { return place(a) < place(b); });
+            EXPECT_EQ(values, order);
+            bool repeats = false;
+            for (Index i = 0; i < stored; ++i) {
+                const auto [row, column] = place(order[i]);
+                ASSERT_TRUE(columns[i] == column && starts[row] <= i && i < starts[row + 1]);
+                repeats |= i > 0 && place(order[i]) == place(order[i - 1]);
+            }
+            EXPECT_EQ(sorting, repeats ? Sorting::LeftDuplicates : Sorting::Done);
+            column_of.back() = cols;
+            EXPECT_THROW(sort_entries(list, out), std::invalid_argument);
+        }
+    }
 }
 
 TEST_P(SparseMatrices, CompressAndMultiplyAsDenseOnesDo) {

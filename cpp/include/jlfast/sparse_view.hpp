@@ -1,4 +1,4 @@
-// A non-owning view of a compressed sparse matrix.
+// Non-owning views of sparse matrices, and conversions between them.
 #pragma once
 
 #include <cstdint>
@@ -52,6 +52,15 @@ struct SparseView {
     ArrayView values;   ///< One-dimensional.
 };
 
+/// A matrix as a list of entries, in any order.
+struct CooView {
+    Index rows = 0;
+    Index cols = 0;
+    IndexSpan row_of;
+    IndexSpan column_of;
+    ArrayView values;  ///< One-dimensional.
+};
+
 /// Throws std::invalid_argument, naming the fault, unless the structure is consistent.
 void validate(const SparseView& matrix);
 
@@ -64,6 +73,23 @@ struct CompressedArrays {
 
 /// Writes a real CSR matrix as CSC, or a CSC one as CSR. Indices ascend, and duplicates stay.
 void recompress(const SparseView& matrix, const CompressedArrays& out);
+
+/// Room for a list of entries as a CSR matrix. Its columns and values keep their types.
+struct SortedEntries {
+    Index* starts;
+    void* columns;
+    void* values;
+};
+
+/// What `sort_entries` found.
+enum class Sorting : std::uint8_t {
+    NotNeeded,  ///< Only the starts were written. The list's own columns and values follow them.
+    Done,       ///< No place has two entries.
+    LeftDuplicates,  ///< They lie side by side, in the order of the list.
+};
+
+/// Writes a list of entries as CSR, with ascending columns.
+Sorting sort_entries(const CooView& matrix, const SortedEntries& out);
 
 /// Room for the entries of a CSR matrix.
 struct CsrEntries {

@@ -9,27 +9,13 @@
 #include "runtime/require.hpp"
 
 namespace jlfast {
+namespace {
 
-void validate(const SparseView& matrix) {
-    const bool by_rows = matrix.format == SparseFormat::Csr;
-    const Index lines = by_rows ? matrix.rows : matrix.cols;
-    const Index length = by_rows ? matrix.cols : matrix.rows;
-    const char* corrupt = "The sparse matrix is corrupt: ";
-    const char* remedy = ". Rebuild it from its entries.";
-    require(lines >= 0 && length >= 0 && matrix.values.ndim == 1, corrupt,
-            "its shape is negative or its data is not one-dimensional", remedy);
-    require(matrix.starts.size() - 1 == lines, corrupt, "indptr has ", matrix.starts.size(),
-            " entries for ", lines, by_rows ? " rows" : " columns", remedy);
-    const Index first = matrix.starts[0];
-    const Index last = matrix.starts[lines];
-    require(first >= 0 && last <= std::min(matrix.indices.size(), matrix.values.shape[0]), corrupt,
-            "indptr runs from ", first, " to ", last, " for ", matrix.indices.size(),
-            " indices and ", matrix.values.shape[0], " values", remedy);
-    for (Index line = 0; line < lines; ++line) {
-        if (matrix.starts[line] <= matrix.starts[line + 1]) continue;
-        refuse(corrupt, "indptr decreases at position ", line + 1, remedy);
-    }
-    parallel_for({last - first, 4}, [&, indices = matrix.indices](Index begin, Index end) {
+constexpr const char* kCorrupt = "The sparse matrix is corrupt: ";
+constexpr const char* kRemedy = ". Rebuild it from its entries.";
+
+void require_within(IndexSpan indices, Index first, Index last, Index length, const char* name) {
+    parallel_for({last - first, 4}, [=](Index begin, Index end) {
         // Sign bits go into vectors even on SSE2, which cannot compare 64-bit integers.
         std::uint64_t signs = 0;
         for (Index i = first + begin; i < first + end; ++i) {
@@ -39,10 +25,44 @@ void validate(const SparseView& matrix) {
         if (signs >> 63 == 0) return;
         for (Index i = first + begin; i < first + end; ++i) {
             if (indices[i] >= 0 && indices[i] < length) continue;
-            refuse(corrupt, "indices[", i, "] is ", indices[i], ", outside 0 to ", length - 1,
-                   remedy);
+            refuse(kCorrupt, name, "[", i, "] is ", indices[i], ", outside 0 to ", length - 1,
+                   kRemedy);
         }
     });
+}
+
+}  // namespace
+
+void validate(const SparseView& matrix) {
+    const bool by_rows = matrix.format == SparseFormat::Csr;
+    const Index lines = by_rows ? matrix.rows : matrix.cols;
+    const Index length = by_rows ? matrix.cols : matrix.rows;
+    require(lines >= 0 && length >= 0 && matrix.values.ndim == 1, kCorrupt,
+            "its shape is negative or its data is not one-dimensional", kRemedy);
+    require(matrix.starts.size() - 1 == lines, kCorrupt, "indptr has ", matrix.starts.size(),
+            " entries for ", lines, by_rows ? " rows" : " columns", kRemedy);
+    const Index first = matrix.starts[0];
+    const Index last = matrix.starts[lines];
+    require(first >= 0 && last <= std::min(matrix.indices.size(), matrix.values.shape[0]), kCorrupt,
+            "indptr runs from ", first, " to ", last, " for ", matrix.indices.size(),
+            " indices and ", matrix.values.shape[0], " values", kRemedy);
+    for (Index line = 0; line < lines; ++line) {
+        if (matrix.starts[line] <= matrix.starts[line + 1]) continue;
+        refuse(kCorrupt, "indptr decreases at position ", line + 1, kRemedy);
+    }
+    require_within(matrix.indices, first, last, length, "indices");
+}
+
+void validate(const CooView& matrix) {
+    require(matrix.rows >= 0 && matrix.cols >= 0 && matrix.values.ndim == 1, kCorrupt,
+            "its shape is negative or its data is not one-dimensional", kRemedy);
+    const Index stored = matrix.values.shape[0];
+    for (const IndexSpan& indices : {matrix.row_of, matrix.column_of}) {
+        require(indices.size() == stored, kCorrupt, "it has ", indices.size(), " indices for ",
+                stored, " values", kRemedy);
+    }
+    require_within(matrix.row_of, 0, stored, matrix.rows, "row");
+    require_within(matrix.column_of, 0, stored, matrix.cols, "col");
 }
 
 SparseSource sparse_part(const SparseView& matrix, int part) {

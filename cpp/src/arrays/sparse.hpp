@@ -9,6 +9,8 @@
 
 namespace jlfast {
 
+void validate(const CooView& matrix);
+
 // A validated matrix. `values` is one row, of any real type.
 struct SparseSource {
     SparseFormat format;
