@@ -358,6 +358,13 @@ def test_a_sparse_problem_is_solved_in_full_where_its_sketch_would_cost_more(rng
     assert_allclose(result.x, exact, rtol=0, atol=1e-13)
 
 
+def test_a_dense_problem_is_solved_in_full_where_a_tiny_eps_would_cost_more(rng):
+    A, b = rng.standard_normal((300_000, 20)), rng.standard_normal(300_000)
+    result = lstsq(A, b, eps=0.0005, seed=0)
+    assert result.method == "sketch-and-solve"
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=0, atol=1e-15)
+
+
 def test_a_sparse_problem_that_allows_no_short_cut_is_sketched(rng):
     A, b = scattered_rows(rng, 30_000, 450, 2), rng.standard_normal(30_000)
     twins = A.copy()

@@ -6,13 +6,13 @@ Costs are in nanoseconds, for each entry if A is dense, fitted on two cores of Z
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._operators import Operator, Sparse, Stored
+from .._operators import Sparse, Stored
 from .._points.dimension import least_dimension
 from ._descent import cost_of_step
 from ._equations import Equations
@@ -85,17 +85,26 @@ def own_gram_wins(equations: Equations, damp: float, k: int, sketches: bool) -> 
         return False
     if not A.is_dense:
         return _gram_fits(short) and (sketches or (long >= 1.5 * short and long * short >= 10**5))
-    refining = 0.3 + 0.5 * min(problems, 4 + 0.8 * problems) * (1 + 2 / short)
-    if m < n:
-        refining *= 3 + 8 / short
-    squaring = 1.4 + short / 64 + (8e5 + short**3 / (14 if long >= 4 * short else 50)) / (m * n)
     if sketches:
         otherwise = 2.5 + n / 64 * k / m + _iterating(equations, k)
     else:
         otherwise = (6 if m >= n else 10) + short / 24 + 0.6 * problems
     # Of a nearly square A, no few rows tell the condition, but damping usually bounds it. The
     # margin pays for the tries that are in vain.
-    return (long >= 6 * short or damp > 0) and squaring + refining < 0.75 * otherwise
+    return (long >= 6 * short or damp > 0) and gram_cost(equations) < 0.75 * otherwise * m * n
+
+
+def real_form_allowance(equations: Equations, plan: Plan) -> float:
+    """Return what a short cut may cost on a real copy of a complex sparse A, or 0 for no copy."""
+    A = equations.A
+    if not isinstance(A, Sparse) or A.dtype.kind != "c":
+        return 0
+    if plan.method == "conjugate-gradients":
+        return math.inf
+    long, short, stored = max(A.shape), min(A.shape), len(A.entries.data)
+    dense_work = 16 * _factorising(short) if plan.sketches else long * short * (4 + short / 16)
+    is_worth_a_copy = long * short >= 10**5 and (stored <= 10 * long or dense_work > 130 * stored)
+    return dense_work + 150 * stored if is_worth_a_copy else 0
 
 
 def short_cut_allowance(equations: Equations, plan: Plan) -> float:
@@ -103,46 +112,49 @@ def short_cut_allowance(equations: Equations, plan: Plan) -> float:
     A = equations.A
     if plan.method != "sketch-and-solve":
         return math.inf
-    if not _is_real_sparse(A):
+    if not isinstance(A, Stored):
         return 0
-    (m, n), stored = A.shape, len(A.entries.data)
-    sketching = (plan.nnz + 8) * (1.2 * m + 0.4 * stored)
+    m, n = A.shape
+    if isinstance(A, Sparse):
+        sketching = (plan.nnz + 8) * (1.2 * m + 0.4 * len(A.entries.data))
+    else:
+        sketching = (plan.nnz + 4) * 0.15 * m * n
     solving = plan.k * n * (5 + n / 100) + _factorising(n)
-    # Short of a clear gain, a seed should give one x for a sparse A and for its dense copy.
+    # Short of a clear gain, a seed should give one x for A in any format.
     return max(0, sketching + solving - 2e7) / 2
-
-
-def is_gram_within(equations: Equations, allowance: float) -> bool:
-    """Tell whether a solution through A's own Gram matrix costs no more than this."""
-    A = equations.A
-    return allowance == math.inf or (_is_real_sparse(A) and _gram_cost(A, equations) <= allowance)
 
 
 def descent_budget(equations: Equations, allowance: float) -> float:
     """Return the other way's cost in steps without a preconditioner, or 0 if those cannot pay."""
     A = equations.A
-    if not _is_real_sparse(A):
+    if not isinstance(A, Sparse) or A.dtype.kind == "c":
         return 0
     short, weight = min(A.shape), _step_weight(equations)
-    if not _gram_fits(short):
+    otherwise = min(gram_cost(equations) if _gram_fits(short) else math.inf, allowance)
+    if otherwise == math.inf:
         return _PATIENCE * weight
-    otherwise = min(_gram_cost(A, equations), allowance)
-    budget = otherwise / (1e4 + 0.6 * len(A.entries.data) + 8 * short)
-    return budget if budget > 50 * weight else 0
-
-
-def _is_real_sparse(A: Operator) -> TypeGuard[Sparse]:
-    return isinstance(A, Sparse) and A.dtype.kind != "c"
+    steps = otherwise / (1e4 + 0.6 * len(A.entries.data) + 8 * short)
+    return steps if steps > 50 * weight else 0
 
 
 def _step_weight(equations: Equations) -> float:
     return cost_of_step(len(equations.scales) * (2 if equations.dtype.kind == "c" else 1) + 1)
 
 
-def _gram_cost(A: Sparse, equations: Equations) -> float:
-    stored = len(A.entries.data)
-    squaring = min(stored**2 / max(A.shape), 80 * stored) + 4 * stored * _step_weight(equations)
-    return _factorising(min(A.shape)) + squaring
+def gram_cost(equations: Equations) -> float:
+    """Return the whole cost of a solution through A's own Gram matrix."""
+    A, problems = equations.A, len(equations.scales)
+    m, n = A.shape
+    long, short = max(m, n), min(m, n)
+    if isinstance(A, Sparse):
+        stored = len(A.entries.data)
+        squaring = min(stored**2 / long, 80 * stored) + 4 * stored * _step_weight(equations)
+        return _factorising(short) + squaring
+    refining = 0.3 + 0.5 * min(problems, 4 + 0.8 * problems) * (1 + 2 / short)
+    if m < n:
+        refining *= 3 + 8 / short
+    squaring = 1.4 + short / 64 + (8e5 + short**3 / (14 if long >= 4 * short else 50)) / (m * n)
+    return (squaring + refining) * m * n
 
 
 def _factorising(side: int) -> float:

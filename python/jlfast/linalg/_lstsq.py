@@ -5,17 +5,31 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._arrays import Array
 from .._maps.kinds import SparseSign
-from .._operators import Dense, as_operator, as_right_hand_sides, require_no_overflow
+from .._operators import (
+    Dense,
+    Operator,
+    Stored,
+    as_operator,
+    as_right_hand_sides,
+    require_no_overflow,
+)
 from .._scalars import as_fraction, as_real
 from .._seeds import Seed, resolve_seed
 from .._warnings import ConvergenceWarning
-from ._choice import Plan, descent_budget, is_gram_within, own_gram_wins, short_cut_allowance
+from ._choice import (
+    Plan,
+    descent_budget,
+    gram_cost,
+    own_gram_wins,
+    real_form_allowance,
+    short_cut_allowance,
+)
 from ._descent import TooHard
 from ._diagonal import solve_by_descent
 from ._direct import solve_tall, solve_wide
@@ -23,7 +37,11 @@ from ._equations import Equations, LocalEquations
 from ._householder import triangularise
 from ._iterate import Solution
 from ._precondition import solve_by_own_gram, solve_by_sketch
+from ._real_form import complex_solution, real_form
 from ._triangle import rank_tolerance, solve_triangle
+
+# From here on, a look for NaN costs next to nothing beside a factorisation, which may take minutes.
+_MANY_COLUMNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +92,7 @@ def lstsq(
     eps : float, optional
         Solve only a sketched problem, so large that with probability 0.99 the squared residual
         is at most (1 + eps) / (1 - eps) times the least. This says nothing about x itself.
-        A large sparse A is solved in full if that is far quicker.
+        A large problem is solved in full if that is far quicker.
     damp : float, default 0
         The ridge parameter, as in ``scipy.sparse.linalg.lsqr``.
     seed : int, SeedSequence, Generator or RandomState, optional
@@ -149,8 +167,14 @@ def _choose_and_solve(
 ) -> tuple[str, Solution]:
     A, plan = equations.A, Plan.of(equations, eps)
     tolerance = rank_tolerance(A.dtype)
-    if solution := _take_a_short_cut(equations, plan, damp, tolerance):
-        return plan.method, solution
+    try:
+        return plan.method, _take_a_short_cut(equations, plan, damp, tolerance)
+    except TooHard as error:
+        obstacle = str(error)
+    if isinstance(A, Stored) and min(A.shape) >= _MANY_COLUMNS:
+        A.require_finite_entries()
+    if plan.method == "conjugate-gradients":
+        _refuse_for_size(A, plan.k, obstacle)
     if plan.method == "lapack":
         factorise = solve_tall if A.shape[0] >= A.shape[1] else solve_wide
         return plan.method, factorise(equations, damp, tolerance)
@@ -165,34 +189,40 @@ def _choose_and_solve(
     return plan.method, solution
 
 
-def _take_a_short_cut(
-    equations: Equations, plan: Plan, damp: float, tolerance: float
-) -> Solution | None:
-    """Try the ways that only a well-conditioned A allows. Raise if they fail and no other fits."""
-    is_last_resort = plan.method == "conjugate-gradients"
-    obstacle = "A is not a real sparse matrix in memory"
+def _take_a_short_cut(equations: Equations, plan: Plan, damp: float, tolerance: float) -> Solution:
+    """Try the ways that only a well-conditioned A allows. Raise `TooHard` if they fail."""
     allowance = short_cut_allowance(equations, plan)
+    if for_copy := min(allowance, real_form_allowance(equations, plan)):
+        real = _solve_well_conditioned(real_form(equations), plan, damp, tolerance, for_copy)
+        return complex_solution(real)
+    return _solve_well_conditioned(equations, plan, damp, tolerance, allowance)
+
+
+def _solve_well_conditioned(
+    equations: Equations, plan: Plan, damp: float, tolerance: float, allowance: float
+) -> Solution:
+    obstacle = "A is not a sparse matrix in memory"
     if budget := descent_budget(equations, allowance):
+        is_last_resort = plan.method == "conjugate-gradients"
         try:
             return solve_by_descent(
                 equations, damp, tolerance, budget, is_last_resort=is_last_resort
             )
         except TooHard as error:
             obstacle = str(error)
-    if is_gram_within(equations, allowance) and own_gram_wins(
-        equations, damp, plan.k, plan.sketches
-    ):
+    if gram_cost(equations) <= allowance and own_gram_wins(equations, damp, plan.k, plan.sketches):
         solution = solve_by_own_gram(equations, damp, tolerance)
         if solution and solution.converged:
             # Where the method is an iteration, solving the normal equations is its first step.
             return solution._replace(iterations=solution.iterations + plan.sketches)
-    if not is_last_resort:
-        return None
-    equations.A.require_finite_entries()
-    shape = equations.A.shape
+    raise TooHard(obstacle)
+
+
+def _refuse_for_size(A: Operator, k: int, obstacle: str) -> NoReturn:
+    A.require_finite_entries()
     raise ValueError(
-        f"A has shape {shape}, and its sketch would be a dense {min(plan.k, max(shape)):,} x "
-        f"{min(shape):,} matrix. It cannot do without, since {obstacle}. "
+        f"A has shape {A.shape}, and its sketch would be a dense {min(k, max(A.shape)):,} x "
+        f"{min(A.shape):,} matrix. It cannot do without, since {obstacle}. "
         "Another way is an iterative solver such as scipy.sparse.linalg.lsmr."
     )
 
