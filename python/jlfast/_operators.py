@@ -288,9 +288,7 @@ class Sparse(Stored):
     entries: Compressed
 
     def __init__(self, entries: Compressed) -> None:
-        self._given = entries
-        if not entries.by_rows and entries.dtype.kind != "c":
-            self._given = Compressed(True, entries.shape, *_core.recompress(entries))
+        self._given = entries if entries.dtype.kind == "c" else entries.in_rows()
         is_ready = self._given.by_rows and self._given.dtype in (np.float64, np.complex128)
         super().__init__(self._given if is_ready else as_compressed(self._matrix, "A"))
         self.dtype = RESULT_TYPES[entries.dtype]

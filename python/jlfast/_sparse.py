@@ -36,6 +36,10 @@ class Compressed(NamedTuple):
         index = int(self.indices[entry])
         return (line, index) if self.by_rows else (index, line)
 
+    def in_rows(self) -> Compressed:
+        """Return a real matrix as CSR. If that takes a copy, it is in double precision."""
+        return self if self.by_rows else Compressed(True, self.shape, *_core.recompress(self))
+
     def to_scipy(self) -> Any:
         """Return a SciPy array that is safe to compute with, in the type of the result."""
         from scipy import sparse
@@ -50,7 +54,10 @@ class Compressed(NamedTuple):
 def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compressed:
     """View a sparse array (or its transpose) as rows, with any leading axes flattened."""
     if matrix.format == "coo" and matrix.ndim == 2:
-        return _from_coordinates(matrix, name, transpose)
+        axes = [(int(matrix.shape[0]), matrix.row), (int(matrix.shape[1]), matrix.col)]
+        (height, rows), (width, columns) = axes[::-1] if transpose else axes
+        places = _as_indices(rows, name), _as_indices(columns, name)
+        return _from_coordinates((height, width), *places, as_array(matrix.data, name))
     if matrix.format not in ("csr", "csc"):
         # SciPy's conversions trust their input, and would write out of bounds.
         _validate_for_conversion(matrix, name)
@@ -73,24 +80,21 @@ def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compres
     return compressed.T if transpose else compressed
 
 
-def _from_coordinates(matrix: Any, name: str, transpose: bool) -> Compressed:
-    """Give what ``tocsr`` does, several times as quickly."""
+def _from_coordinates(
+    shape: tuple[int, int], rows: Array, columns: Array, values: Array
+) -> Compressed:
+    """Give what SciPy's ``tocsr`` does, several times as quickly."""
+    indptr, indices, data, has_duplicates = _core.sort_entries(shape, rows, columns, values)
+    if not has_duplicates:
+        return Compressed(True, shape, indptr, indices, data)
     from scipy import sparse
 
-    axes = [(int(matrix.shape[0]), matrix.row), (int(matrix.shape[1]), matrix.col)]
-    (height, rows), (width, columns) = axes[::-1] if transpose else axes
-    shape, values = (height, width), as_array(matrix.data, name)
-    indptr, indices, data, has_duplicates = _core.sort_entries(
-        shape, _as_indices(rows, name), _as_indices(columns, name), values
-    )
-    if has_duplicates:
-        if len(data) < 2**31:
-            indptr = indptr.astype(indices.dtype, copy=False)
-        summed = sparse.csr_array((data, indices, indptr), shape=shape)
-        summed.has_sorted_indices = True
-        summed.sum_duplicates()
-        indptr, indices, data = summed.indptr, summed.indices, summed.data
-    return Compressed(True, shape, indptr, indices, data)
+    if len(data) < 2**31:
+        indptr = indptr.astype(indices.dtype, copy=False)
+    summed = sparse.csr_array((data, indices, indptr), shape=shape)
+    summed.has_sorted_indices = True
+    summed.sum_duplicates()
+    return Compressed(True, shape, summed.indptr, summed.indices, summed.data)
 
 
 def _with_each_truth_once(compressed: Compressed) -> Compressed:
@@ -104,9 +108,10 @@ def _with_each_truth_once(compressed: Compressed) -> Compressed:
     is_new[starts - starts[0]] = True
     if is_new.all():
         return compressed
-    summed = compressed.to_scipy()
-    summed.sum_duplicates()
-    return compressed._replace(indptr=summed.indptr, indices=summed.indices, data=summed.data != 0)
+    lines = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    shape = (compressed if compressed.by_rows else compressed.T).shape
+    summed = _from_coordinates(shape, lines, indices, compressed.data[starts[0] : starts[-1]])
+    return summed if compressed.by_rows else summed.T
 
 
 def _as_indices(indices: Any, name: str) -> Array:

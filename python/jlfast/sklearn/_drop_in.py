@@ -172,10 +172,9 @@ class SparseRandomProjection(_DropIn):
             return self.map_.transform(X)
         require_finite(entries := as_matrix(X, "X"), "X")
         kind = sp.csr_matrix if isinstance(X, sp.spmatrix) else sp.csr_array
-        if isinstance(entries, Compressed) and not X.dtype.isnative:
-            # SciPy cannot slice such values.
-            X = entries.to_scipy().astype(RESULT_TYPES[X.dtype], copy=False)
-        return kind(_sparse_product(self.map_, X.tocsr()), shape=(X.shape[0], self.n_components_))
+        assert isinstance(entries, Compressed)
+        product = _sparse_product(self.map_, _as_rows(entries))
+        return kind(product, shape=(X.shape[0], self.n_components_))
 
     @property
     def density_(self) -> float:
@@ -188,6 +187,14 @@ class SparseRandomProjection(_DropIn):
         """The matrix, in CSR format. It is built on each access."""
         check_is_fitted(self)
         return sp.csr_matrix(self.map_.tocsc(), dtype=self._dtype)
+
+
+def _as_rows(entries: Compressed) -> Any:
+    """Return a CSR array in the result's type, which SciPy can slice. It may share memory."""
+    rows = entries.in_rows()
+    stored = slice(rows.indptr[0], rows.indptr[-1])
+    data = rows.data[stored].astype(RESULT_TYPES[entries.dtype], copy=False)
+    return sp.csr_array((data, rows.indices[stored], rows.indptr - stored.start), shape=rows.shape)
 
 
 def _sparse_product(S: SparseSign, rows: Any) -> tuple[Array, Array, Array]:
