@@ -1,4 +1,4 @@
-"""Complex sparse least squares, through a real problem of twice the size."""
+"""Complex least squares. A sparse problem goes through a real one of twice the size."""
 
 import numpy as np
 import pytest
@@ -84,3 +84,16 @@ def test_an_entry_that_is_not_finite_is_named_by_its_own_place(monkeypatch, shap
     A.data[7] = complex(1, np.nan)
     with pytest.raises(ValueError, match=r"A\[7, 7\] is NaN"):
         lstsq(A, np.ones(shape[0]))
+
+
+@pytest.mark.parametrize("shape", [(8000, 120), (120, 8000)])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_dense_array_in_either_order(rng, monkeypatch, shape, dtype, order, count):
+    for name in ("solve_tall", "solve_wide"):
+        monkeypatch.setattr(_lstsq, name, lambda *_: pytest.fail("The passes were not used"))
+    A, B = random_array(rng, shape, dtype), random_array(rng, (shape[0], count), complex)
+    result = lstsq(A.copy(order), B, seed=0)
+    expected = np.linalg.lstsq(A.astype(complex), B, rcond=None)[0]
+    assert_allclose(result.x, expected, rtol=0, atol=1e-15)

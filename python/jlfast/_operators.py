@@ -122,10 +122,12 @@ class Adjoint(Operator):
         return self.times(X)
 
     def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
-        """Return A R and the squared norms of R = B - Aᴴ X, reading a real array once."""
-        if isinstance(self.base, Dense) and self.dtype.kind != "c":
-            return Dense(self.base.entries.T).gradient(X, B)
-        return super().gradient(X, B)
+        """Return A R and the squared norms of R = B - Aᴴ X, reading an array once."""
+        if not isinstance(self.base, Dense):
+            return super().gradient(X, B)
+        transposed = Dense(self.base.entries.T)
+        conjugate, squares = transposed.gradient(X.conj(), None if B is None else B.conj())
+        return conjugate.conj(), squares
 
     def require_finite_entries(self) -> None:
         """Say where an entry of A is not finite."""
@@ -244,7 +246,7 @@ class Dense(Stored):
 
     def gradient(self, X: Array, B: Array | None = None) -> tuple[Array, Array]:
         """Return Aᴴ R and the squared norms of R = B - A X, reading A once."""
-        if X.shape[1] <= _MAX_FUSED_VECTORS:
+        if X.shape[1] <= _MAX_FUSED_VECTORS and self._real_view() is not None:
             return super().gradient(X, B)
         X = np.asfortranarray(X, np.result_type(self.dtype, X))
         conjugate, squares = np.zeros_like(X), np.zeros(X.shape[1])

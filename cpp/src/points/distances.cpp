@@ -140,6 +140,12 @@ void squared_distances(const ArrayView& points, Pairs pairs, double scale, doubl
     require(points.ndim == 2, "The points must form a matrix, not ", points.ndim, " axes.");
     require_rows(pairs, points.shape[0]);
     std::fill_n(out, pairs.count, 0.0);
+    if (is_complex(points.dtype) && points.strides[1] == size_of(points.dtype)) {
+        Source parts = as_source(points);
+        parts.cols *= 2;
+        parts.col_stride /= 2;
+        return add_distances(parts, pairs, scale, out);
+    }
     for (int part = 0; part < (is_complex(points.dtype) ? 2 : 1); ++part)
         add_distances_by_bands(as_source(points, part), pairs, scale, out);
 }

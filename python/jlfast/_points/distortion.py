@@ -67,7 +67,7 @@ def distortion(X: Any, Y: Any, *, n_pairs: int | None = None, seed: Seed = None)
         to 64 epsilons of the largest value in `Y`, in each coordinate.
     n_pairs : int, optional
         Measure this many pairs, drawn uniformly with replacement, instead of all. A sample can
-        only understate the distortion.
+        only understate the distortion. Beyond about an eighth of all pairs, it saves no time.
     seed : int, SeedSequence, Generator or RandomState, optional
         For the sample.
 
