@@ -198,6 +198,38 @@ def test_kept_signs_that_are_not_transposed_give_the_adjoint_the_bits_of_fresh_o
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("kind", "k"),
+    [
+        *((jl.Rademacher, k) for k in (8, 17, 32, 33, 63, 64, 65)),
+        (jl.Achlioptas, 24),
+        (jl.Achlioptas, 31),
+    ],
+)
+def test_signs_give_short_columns_the_bits_of_rows(isa, rng, kind, k, dtype):
+    S, Y = kind(k, 1200, seed=1)[:, 37:1170], random_array(rng, (1100, k), dtype)
+    Y[5] = 0
+    rows = Y @ S
+    assert_close(rows, Y @ S.toarray())
+    for n in (2, 4, 9, 17, 33, 48, 63, 65, 129, 1100):
+        jl.set_num_threads(1 + n % 3)
+        columns = S.T @ Y[:n].T.copy()
+        assert columns.flags.c_contiguous
+        assert columns.T.tobytes() == rows[:n].tobytes()
+
+
+@pytest.mark.parametrize("kind", [jl.Rademacher, jl.Achlioptas])
+def test_short_vectors_into_a_block_of_a_column_major_array(isa, rng, kind):
+    S, X = kind(700, 29, seed=1), random_array(rng, (77, 29), np.int8)
+    room = np.full((90, 702), np.nan, order="F")
+    S.transform(X, out=room[5:82, 1:-1])
+    assert_array_equal(room[5:82, 1:-1], S.transform(X))
+    assert np.isnan(room).sum() == room.size - 77 * 700
+    with pytest.raises(ValueError, match="overflow"):
+        S.transform(np.full((77, 29), 1e308), out=room[5:82, 1:-1])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("k", [1, 7, 33, 128, 150, 271])
 @pytest.mark.parametrize(("kind", "d"), [(jl.Gaussian, 700), (jl.SRHT, 128), (jl.FJLT, 600)])
 def test_sparse_rows_pick_from_a_kept_matrix(isa, rng, kind, d, k, dtype):

@@ -5,6 +5,7 @@
 #include "kernels/sign_picks.hpp"
 #include "kernels/sums_in_memory.hpp"
 #include "kernels/sums_in_registers.hpp"
+#include "kernels/sums_into_columns.hpp"
 
 namespace jlfast::kernels {
 namespace {
@@ -111,6 +112,14 @@ bool suits_columns(int bits, Index vectors, Index threads, Index outputs) {
     return bits == 1 && vectors >= 16 * threads && outputs <= 128;
 }
 
+// With AVX-512, empty lanes soon cost more than a transposition of the results.
+template <class T>
+bool suits_into_columns(Index bits, Index vectors) {
+    if (bits > kMostShortBits) return false;
+    if (kVectorBytes < 64) return vectors > 3;
+    return vectors > kLanes<T> && 16 * vectors >= bits * kLanes<T>;
+}
+
 template <class T>
 constexpr PackedSigns<T> kTable{{lookup<T, 1>(), lookup<T, 2>()},
                                 kVectorBytes < 64 ? 2 * kLanes<T> : 4 * kTileRows,
@@ -123,6 +132,8 @@ constexpr PackedSigns<T> kTable{{lookup<T, 1>(), lookup<T, 2>()},
                                 suits_columns,
                                 2 * kLanes<T>,
                                 kWordsPerChunk<T>,
+                                {sum_into_columns<T, 1>, sum_into_columns<T, 2>},
+                                suits_into_columns<T>,
                                 {SignEntries<T, 1>::apply, SignEntries<T, 2>::apply},
                                 kMostDirect,
                                 {SignAdjoint<T, 1>::apply, SignAdjoint<T, 2>::apply},

@@ -46,6 +46,13 @@ struct PackedSigns {
     Index side_by_side;
     Index words_per_chunk;
 
+    // The same bits for a few dozen inputs, into a row of `out` for each output.
+    using IntoColumns = void (*)(Rows<const T> in, Rows<const std::uint32_t> words, T scale,
+                                 Rows<T> out, PanelShape shape);
+    IntoColumns into_columns[2];
+    // Whether it can take inputs that have so many bits of the map, and gains.
+    bool (*suits_into_columns)(Index bits, Index vectors);
+
     // For up to `most_direct` vectors. It gives the same bits as such panels do.
     Apply direct[2];
     Index most_direct;

@@ -116,6 +116,14 @@ struct SumsInRegisters {
                 for (int v = 0; v < vectors; ++v) selectors[v] >>= kBitsPerTable;
             }
         }
+        // The processor does not follow results in short rows.
+        if (out.stride * kSizeOf<T> <= kPage / 2 && !accumulate) {
+            const T* later = out.data + rows * out.stride;
+            JLFAST_UNROLL
+            for (int r = 0; r < rows; ++r, advance(later, out.stride))
+                prefetch_lines<ceil_div(vectors * kVectorBytes, kCacheLine)>(
+                    reinterpret_cast<const char*>(later));
+        }
         JLFAST_UNROLL
         for (int r = 0; r < rows; ++r) {
             JLFAST_UNROLL

@@ -88,6 +88,44 @@ bool suits_strips(const SignMatrix& signs, const Source& in, Index outputs) {
     return gains && in.rows <= table.together && outputs >= 128;
 }
 
+// Transposing the results would take longer than so few sums.
+template <class T>
+bool suits_short_columns(const SignMatrix& signs, const Source& in, const Target& out) {
+    const auto& table = kernels::active<kernels::PackedSigns<T>>();
+    return out.is_column_major() && out.transposed().has_rows_of<T>() && signs.is_kept() &&
+           in.cols == signs.d() && suits_lookup<T>(signs) &&
+           table.suits_into_columns(in.cols * signs.bits(), in.rows);
+}
+
+template <class T>
+void multiply_into_columns(const SignMatrix& signs, Index first_row, const Source& in,
+                           const Target& out, const Product& product) {
+    const auto kernel = kernels::active<kernels::PackedSigns<T>>().into_columns[signs.bits() - 1];
+    const Index height = smaller(in.rows, 4 * kKiB / kSizeOf<T>);
+    const Index bands = ceil_div(in.rows, height);
+    const Index per_output = height * kSizeOf<T> * (16 + in.cols * signs.bits()) / 16;
+    const bool is_shared =
+        bands == 1 && is_worth_sharing(static_cast<double>(per_output * out.cols));
+    // Each block fills its own tables, which takes about as long as 32 outputs do.
+    const Index strips = round_up(ceil_div(out.cols, 512), is_shared ? threads_at_hand() : 1);
+    const Index width = ceil_div(out.cols, strips);
+    const Index cost = width * per_output;
+    const Rows<const SignMatrix::Word> words = signs.kept();
+    parallel_for({bands * ceil_div(out.cols, width), cost, 0, false}, [&](Index begin, Index end) {
+        const Scratch<T> spare(in.cols * height);
+        for (Index block = begin; block < end; ++block) {
+            const Index first = block / bands * width;
+            const Source x = in.panel(block % bands, height).transposed();
+            const Target y =
+                out.panel(block % bands, height).transposed().panel(block / bands, width);
+            kernel(readable_rows<T>(x, {spare.data(), height}),
+                   {words.data + first_row + first, words.stride}, static_cast<T>(signs.scale()),
+                   y.as_rows<T>(), {x.cols, x.rows, y.rows});
+            product.inspect(y);
+        }
+    });
+}
+
 }  // namespace
 
 template <class T>
@@ -101,6 +139,10 @@ bool suits_lookup(const SignMatrix& signs) {
 template <class T>
 bool multiply_packed(const SignMatrix& signs, Index first_row, const Source& in, const Target& out,
                      const Product& product) {
+    if (suits_short_columns<T>(signs, in, out)) {
+        multiply_into_columns<T>(signs, first_row, in, out, product);
+        return true;
+    }
     const Kernel<T> kernel = packed_kernel<T>(signs, in.rows);
     if (kernel == nullptr) return false;
     const Index k = out.cols;
