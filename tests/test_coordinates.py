@@ -86,5 +86,13 @@ def test_values_in_the_other_byte_order(rng):
 def test_arrays_of_different_lengths(rng, name):
     matrix = listed(rng, (9, 70), 30, "shuffled")
     setattr(matrix, name, getattr(matrix, name)[:-1])
-    with pytest.raises(ValueError, match=r"corrupt: it has \d+ indices for \d+ values"):
+    with pytest.raises(ValueError, match=r"X is corrupt: it has \d+ indices for \d+ values"):
         jl.SRHT(4, 70, seed=0).transform(matrix)
+
+
+@pytest.mark.parametrize(("name", "axis"), [("row", 0), ("col", 1)])
+def test_an_index_out_of_range_is_reported_on_the_callers_axis(rng, name, axis):
+    matrix = listed(rng, (9, 70), 30, "shuffled")
+    getattr(matrix, name)[7] = -1
+    with pytest.raises(ValueError, match=f"A is corrupt: axis {axis} "):
+        jl.SRHT(4, 9, seed=0) @ matrix

@@ -53,11 +53,9 @@ class Compressed(NamedTuple):
 
 def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compressed:
     """View a sparse array (or its transpose) as rows, with any leading axes flattened."""
-    if matrix.format == "coo" and matrix.ndim == 2:
-        axes = [(int(matrix.shape[0]), matrix.row), (int(matrix.shape[1]), matrix.col)]
-        (height, rows), (width, columns) = axes[::-1] if transpose else axes
-        places = _as_indices(rows, name), _as_indices(columns, name)
-        return _from_coordinates((height, width), *places, as_array(matrix.data, name))
+    is_list = matrix.format == "coo" and matrix.ndim == 2
+    if is_list and matrix.row.dtype.kind == matrix.col.dtype.kind == "i":
+        return _from_coo(matrix, name, transpose)
     if matrix.format not in ("csr", "csc"):
         # SciPy's conversions trust their input, and would write out of bounds.
         _validate_for_conversion(matrix, name)
@@ -78,6 +76,19 @@ def as_compressed(matrix: Any, name: str, *, transpose: bool = False) -> Compres
     if compressed.dtype == bool:
         compressed = _with_each_truth_once(compressed)
     return compressed.T if transpose else compressed
+
+
+def _from_coo(matrix: Any, name: str, transpose: bool) -> Compressed:
+    axes = [(int(matrix.shape[0]), matrix.row), (int(matrix.shape[1]), matrix.col)]
+    (height, rows), (width, columns) = axes[::-1] if transpose else axes
+    places = _as_indices(rows, name), _as_indices(columns, name)
+    try:
+        return _from_coordinates((height, width), *places, as_array(matrix.data, name))
+    except ValueError as error:
+        refusal = error
+    # The core knows neither the argument's name nor which way round its axes were.
+    _validate_for_conversion(matrix, name)
+    raise refusal
 
 
 def _from_coordinates(

@@ -29,7 +29,10 @@ _VANISHED = 1e-8
 # Less than this may only be what one leg has left. If it is null, a later probe will show it.
 _FAINT = 0.01
 _MAX_DIMENSION = 100
-_TOO_MANY = f"A lacks full rank by over {_MAX_DIMENSION}. Give it some damp"
+_TOO_MANY = (
+    f"A lacks full rank by over {_MAX_DIMENSION}, or {_MAX_DIMENSION // 2} if it is complex. "
+    "Give it some damp"
+)
 # Any will do that A was not made from, and a fixed one gives the same bits in every call.
 _SEED = 0x9E3779B97F4A7C15
 # Dependence that holds only to single precision would stall the steps.
