@@ -139,6 +139,16 @@ TEST_P(Maps, ThinVectorsStayWithinTheirArrays) {
     }
 }
 
+TEST_P(Maps, ShortSumsOfSignsStayWithinTheirTables) {
+    for (const Map& map : {Map(Rademacher(17, 70, 1)), Map(Rademacher(33, 70, 1)),
+                           Rademacher(64, 99, 1).columns(7, 99), Map(Achlioptas(31, 70, 1))}) {
+        for (const Index n : {70, 129}) {
+            on_a_new_thread(check_products<float>, map, n);
+            on_a_new_thread(check_products<double>, map, n);
+        }
+    }
+}
+
 TEST_P(Maps, PanelsOfRotatedVectorsStayWithinTheirScratch) {
     for (const Map& map : {Map(SRHT(101, 259, 1)), Map(SRHT(259, 259, 1)), Map(SRHT(99, 256, 1, 1)),
                            SRHT(101, 777, 1).columns(5, 770), Map(FJLT(101, 259, 1)),

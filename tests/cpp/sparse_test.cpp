@@ -170,8 +170,9 @@ TEST(SparseFormats, SortingAListAgreesWithAStableSort) {
             const Sorting sorting = sort_entries(list, out);
 
             const auto place = [&](Index i) { return std::pair(row_of[i], column_of[i]); };
-            std::stable_sort(order.begin(), order.end(),
-                             [&](Index a, Index b) { return place(a) < place(b); });
+            std::sort(order.begin(), order.end(), [&](Index a, Index b) {
+                return std::pair(place(a), a) < std::pair(place(b), b);
+            });
             EXPECT_EQ(values, order);
             bool repeats = false;
             for (Index i = 0; i < stored; ++i) {
