@@ -171,11 +171,11 @@ def _choose_and_solve(
         return plan.method, _take_a_short_cut(equations, plan, damp, tolerance)
     except TooHard as error:
         obstacle = str(error)
-    if isinstance(A, Stored) and min(A.shape) >= _MANY_COLUMNS:
-        A.require_finite_entries()
     if plan.method == "conjugate-gradients":
         _refuse_for_size(A, plan.k, obstacle)
     if plan.method == "lapack":
+        if isinstance(A, Stored) and min(A.shape) >= _MANY_COLUMNS:
+            A.require_finite_entries()
         factorise = solve_tall if A.shape[0] >= A.shape[1] else solve_wide
         return plan.method, factorise(equations, damp, tolerance)
 
