@@ -36,6 +36,13 @@ class Compressed(NamedTuple):
         index = int(self.indices[entry])
         return (line, index) if self.by_rows else (index, line)
 
+    def trimmed(self) -> Compressed:
+        """Return a valid matrix without the stored entries that belong to no line."""
+        first, last = int(self.indptr[0]), int(self.indptr[-1])
+        return self._replace(
+            indptr=self.indptr - first, indices=self.indices[first:last], data=self.data[first:last]
+        )
+
     def in_rows(self) -> Compressed:
         """Return a real matrix as CSR. If that takes a copy, it is in double precision."""
         return self if self.by_rows else Compressed(True, self.shape, *_core.recompress(self))
@@ -45,9 +52,9 @@ class Compressed(NamedTuple):
         from scipy import sparse
 
         _core.validate_sparse(self)
-        stored = slice(self.indptr[0], self.indptr[-1])
-        data = self.data[stored].astype(complex if self.dtype.kind == "c" else float)
-        arrays = (data, self.indices[stored].copy(), self.indptr - self.indptr[0])
+        stored = self.trimmed()
+        data = stored.data.astype(complex if self.dtype.kind == "c" else float)
+        arrays = (data, stored.indices.copy(), stored.indptr)
         return (sparse.csr_array if self.by_rows else sparse.csc_array)(arrays, shape=self.shape)
 
 
@@ -83,7 +90,7 @@ def _from_coo(matrix: Any, name: str, transpose: bool) -> Compressed:
     (height, rows), (width, columns) = axes[::-1] if transpose else axes
     places = _as_indices(rows, name), _as_indices(columns, name)
     try:
-        return _from_coordinates((height, width), *places, as_array(matrix.data, name))
+        return _sorted_and_summed((height, width), *places, as_array(matrix.data, name))
     except ValueError as error:
         refusal = error
     # The core knows neither the argument's name nor which way round its axes were.
@@ -91,7 +98,7 @@ def _from_coo(matrix: Any, name: str, transpose: bool) -> Compressed:
     raise refusal
 
 
-def _from_coordinates(
+def _sorted_and_summed(
     shape: tuple[int, int], rows: Array, columns: Array, values: Array
 ) -> Compressed:
     """Give what SciPy's ``tocsr`` does, several times as quickly."""
@@ -112,16 +119,16 @@ def _with_each_truth_once(compressed: Compressed) -> Compressed:
     """Drop repeats of True, which the core would add as numbers."""
     _core.validate_sparse(compressed)
     # SciPy's own flag for this goes stale if the indices are changed in place.
-    starts = compressed.indptr
-    indices = compressed.indices[starts[0] : starts[-1]]
+    stored = compressed.trimmed()
+    starts, indices = stored.indptr, stored.indices
     is_new = np.ones(len(indices) + 1, bool)
     np.greater(indices[1:], indices[:-1], out=is_new[1:-1])
-    is_new[starts - starts[0]] = True
+    is_new[starts] = True
     if is_new.all():
         return compressed
     lines = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     shape = (compressed if compressed.by_rows else compressed.T).shape
-    summed = _from_coordinates(shape, lines, indices, compressed.data[starts[0] : starts[-1]])
+    summed = _sorted_and_summed(shape, lines, indices, stored.data)
     return summed if compressed.by_rows else summed.T
 
 

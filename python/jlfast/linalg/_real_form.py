@@ -18,17 +18,16 @@ def real_form(equations: Equations) -> Equations:
     """Put the imaginary equations below the real ones, and an unknown's parts side by side."""
     A, B = equations.A, equations.sides()
     assert isinstance(A, Sparse)
-    (m, n), entries = A.shape, A.entries
-    first, last = int(entries.indptr[0]), int(entries.indptr[-1])
-    values, stored = entries.data[first:last], last - first
+    (m, n), entries = A.shape, A.entries.trimmed()
+    values, stored = entries.data, len(entries.data)
 
     data = np.empty((2, stored, 2), np.finfo(A.dtype).dtype)
     data[0, :, 0] = data[1, :, 1] = values.real
     data[0, :, 1], data[1, :, 0] = -values.imag, values.imag
-    evens = 2 * entries.indices[first:last].astype(np.int32 if n < 2**30 else np.int64)
+    evens = 2 * entries.indices.astype(np.int32 if n < 2**30 else np.int64)
     indices = np.empty(data.shape, evens.dtype)
     indices[..., 0], indices[..., 1] = evens, evens + 1
-    starts = 2 * (entries.indptr.astype(np.int64) - first)
+    starts = 2 * entries.indptr.astype(np.int64)
     indptr = np.r_[starts, starts[1:] + 2 * stored]
 
     real = Sparse(Compressed(True, (2 * m, 2 * n), indptr, indices.ravel(), data.ravel()))

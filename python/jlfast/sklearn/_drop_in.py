@@ -191,10 +191,9 @@ class SparseRandomProjection(_DropIn):
 
 def _as_rows(entries: Compressed) -> Any:
     """Return a CSR array in the result's type, which SciPy can slice. It may share memory."""
-    rows = entries.in_rows()
-    stored = slice(rows.indptr[0], rows.indptr[-1])
-    data = rows.data[stored].astype(RESULT_TYPES[entries.dtype], copy=False)
-    return sp.csr_array((data, rows.indices[stored], rows.indptr - stored.start), shape=rows.shape)
+    rows = entries.in_rows().trimmed()
+    data = rows.data.astype(RESULT_TYPES[entries.dtype], copy=False)
+    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _sparse_product(S: SparseSign, rows: Any) -> tuple[Array, Array, Array]:
