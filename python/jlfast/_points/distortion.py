@@ -67,7 +67,8 @@ def distortion(X: Any, Y: Any, *, n_pairs: int | None = None, seed: Seed = None)
         to 64 epsilons of the largest value in `Y`, in each coordinate.
     n_pairs : int, optional
         Measure this many pairs, drawn uniformly with replacement, instead of all. A sample can
-        only understate the distortion. Beyond about an eighth of all pairs, it saves no time.
+        only understate the distortion. Beyond a quarter of all pairs, or an eighth for long
+        points, it saves no time.
     seed : int, SeedSequence, Generator or RandomState, optional
         For the sample.
 

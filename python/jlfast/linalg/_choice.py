@@ -1,6 +1,7 @@
 """Whether to sketch a least-squares problem, and to how many rows.
 
-Costs are in nanoseconds, for each entry if A is dense, fitted on two cores of Zen 3 and Zen 5.
+Costs are in nanoseconds, fitted on two cores of Zen 3 and Zen 5, and the allowances on Zen 5 alone.
+Those that weigh two ways for a dense A are for each entry.
 """
 
 from __future__ import annotations
